@@ -1,0 +1,114 @@
+"""The bias of D_proj/D at the automatic time step: `make convergence`.
+
+Each case runs at the automatic step and at a quarter of it. The scheme is of weak order one, so the bias
+is 4/3 of the difference. A plain MSD could not resolve that, so the slope of the MSD is taken from what
+the next step adds to it on average, which is exact for the discrete chain:
+
+    D_proj/D = <(1 + 1/g)/2> + DΔt <|b|²>/4 + <(R(t) - R(t - lag))·b(t)>/2
+
+Both steps start from the same membranes. On moving ones, the slope variance of the whole sheet, whose mean
+is known, is a control variate. Ridges and an egg carton are compared with their exact results instead.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from itertools import count, product
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ensemble.physics.geometry import drift, metric
+from ensemble.physics.modes import continuable, squared_wavenumbers
+from ensemble.physics.surface import surface_averages
+from ensemble.physics.system import Membrane, Surface, System
+from ensemble.physics.theory import annealed_ratio, slope_variance
+from ensemble.physics.timestep import TOLERATED_BIAS, StepRule
+from ensemble.stepper.base import Scheme
+from ensemble.stepper.compiled.stepper import NumbaStepper
+
+LATTICE, VISCOSITY, PARTICLES = 50, 2.4e-7, 96
+FRAME, LAG, SPAN = 0.1, 1.0, 50.0  # as D × time, in a²
+REFINEMENT = 4
+
+
+def automatic_step(system: System) -> float:
+    return 1.0 / StepRule(system, "exact").steps_per(1.0)
+
+
+def ratio(stepper: NumbaStepper, replica: int, frames: int, lag: int) -> float:
+    system, scheme = stepper.system, stepper.scheme
+    state, taken, variances = stepper.start(np.random.SeedSequence(replica)), [], []
+    k2 = squared_wavenumbers(stepper.grid) * continuable(stepper.grid) / LATTICE**2
+    for _ in range(frames):
+        if stepper.moving:
+            variances.append(np.sum(k2 * state.coefficients**2))
+        state, frame = stepper.advance(state, scheme.steps_per_frame)
+        taken.append(frame[0])
+    x, y, _, hx, hy, *curvatures = np.transpose(taken, (1, 0, 2))
+    bx, by = drift(hx, hy, *curvatures)
+    local = np.mean(1 + 1 / metric(hx, hy)) / 2 + system.diffusion * scheme.time_step * np.mean(bx**2 + by**2) / 4
+    if stepper.moving:
+        mean = slope_variance(system.sheet)[0]
+        response = (annealed_ratio(1.001 * mean) - annealed_ratio(0.999 * mean)) / (0.002 * mean)
+        local -= response * (np.mean(variances) - mean)
+    return local + np.mean((x[lag:] - x[:-lag]) * bx[lag:] + (y[lag:] - y[:-lag]) * by[lag:]) / 2
+
+
+def measure(system: System, exact: float | None, error: float) -> tuple[float, float, float]:
+    """DΔt, the bias and its standard error. Membranes are added until that error is reached."""
+    threadpool_limits(1)
+    step = automatic_step(system)
+    stride = max(1, round(FRAME / (system.diffusion * step)))
+    frame = stride * system.diffusion * step
+    lag = max(4, round((LAG if exact is None else 8 * LAG) / frame))
+    frames = max(50 * lag, round(SPAN / frame))
+    coarse, fine = (NumbaStepper(system, Scheme(step / n, stride * n)) for n in (1, REFINEMENT))
+    samples = []
+    for replica in count():
+        found = ratio(coarse, replica, frames, lag)
+        if exact is None:
+            samples.append((found - ratio(fine, replica, frames, lag)) * REFINEMENT / (REFINEMENT - 1))
+        else:
+            samples.append(found - exact)
+        if len(samples) >= 30 and (reached := np.std(samples, ddof=1) / np.sqrt(len(samples))) <= error:
+            break
+    return system.diffusion * step, np.mean(samples), reached
+
+
+def cases() -> dict[str, tuple[System, float | None]]:
+    found = {}
+    for kappa, tension, diffusion in product([1, 2, 5, 20, 50], [0, 500], [1e4, 1e5, 1e6, 1e7, None]):
+        membrane = Membrane(LATTICE, kappa, tension / LATTICE**2, VISCOSITY, frozen=not diffusion)
+        name = f"κ = {kappa}, σL² = {tension}, " + (f"D = {diffusion:.0e}" if diffusion else "frozen")
+        found[name] = System(membrane, PARTICLES, diffusion or 1e5), None
+    wave = np.cos(2 * np.pi * np.arange(8) / 8) * 8 / (2 * np.pi)
+    for slope in 0.5, 2:
+        ridges = Surface(slope * np.tile(wave, (8, 1)), 1.0, 1.0, mirror=False)
+        carton = Surface(slope * np.add.outer(wave, wave), 1.0, 1.0, mirror=False)
+        found[f"ridges, slope {slope}"] = System(ridges, PARTICLES, 1e5), (1 + surface_averages(ridges).area ** -2) / 2
+        found[f"egg carton, slope {slope}"] = System(carton, PARTICLES, 1e5), 1 / surface_averages(carton).area
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Measure the bias of D_proj/D at the automatic time step.")
+    parser.add_argument("--error", type=float, default=1.5e-4, help="the standard error to reach")
+    parser.add_argument("--only", default="", help="run the cases whose name contains this")
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    failed = []
+    with ProcessPoolExecutor(options.workers) as pool:
+        chosen = {name: case for name, case in cases().items() if options.only in name}
+        running = {name: pool.submit(measure, *case, options.error) for name, case in chosen.items()}
+        print(f"{'case':<34}{'DΔt (a²)':>10}   bias")
+        for name, future in running.items():
+            hop, bias, error = future.result()
+            print(f"{name:<34}{hop:>10.3g}  {bias:+.5f} ± {error:.5f}", flush=True)
+            if abs(bias) > TOLERATED_BIAS + 2 * error:
+                failed.append(name)
+    if failed:
+        raise SystemExit(f"the bias is above {TOLERATED_BIAS} for: {'; '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()

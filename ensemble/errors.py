@@ -1,0 +1,15 @@
+"""What the package raises and warns with."""
+
+import warnings
+
+
+class EnsembleError(Exception):
+    """A problem that the user can mend. The message names the cause and the remedy."""
+
+
+class EnsembleWarning(UserWarning):
+    """The work goes on, but its result may not be what the user wants."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, EnsembleWarning, stacklevel=2)

@@ -1,0 +1,49 @@
+"""How much, and for how long, a particle remembers the surface.
+
+At short lags the slope of the MSD is the annealed one. It then falls toward the frozen one, as far as the
+modes outlast the particle's passage. These are estimates, good to a factor of about two. They choose the
+time step and the fit window, and are never reported as a result.
+"""
+
+import numpy as np
+
+from ensemble.physics.proteins import ProteinResponse
+from ensemble.physics.surface import surface_averages
+from ensemble.physics.system import Membrane, System
+from ensemble.physics.theory import annealed_ratio, frozen_ratio, metric_average, mode_slopes, modes
+
+
+class Memory:
+    def __init__(self, system: System) -> None:
+        sheet, self._diffusion = system.sheet, system.diffusion
+        self.protein, measured_drift = None, 0.0
+        if isinstance(sheet, Membrane):
+            k2, slopes = modes(sheet.lattice).k2, mode_slopes(sheet)
+            relaxing = sheet.rate(k2) * (not sheet.frozen)
+            if springs := sheet.springs(anchored=False):
+                self.protein = ProteinResponse(sheet, springs)
+        else:
+            _, _, measured_drift, k2, slopes = surface_averages(sheet)
+            relaxing = np.zeros_like(k2)
+        self.slope_variance = variance = float(slopes.sum())
+        self._shares = slopes / variance if variance else slopes
+        passing = self._diffusion * k2
+        self._rates = passing + relaxing
+        self._frozen_shares = self._shares * passing / (passing + 2 * relaxing)
+        self.frozenness = float(self._frozen_shares.sum())  # 0 in the annealed limit, 1 on a frozen surface
+        self._gap = max(0.0, annealed_ratio(variance) - frozen_ratio(variance))
+        # <|b|²> of an isotropic Gaussian surface, whose curvatures are independent of its slopes
+        gaussian = slopes @ k2 * metric_average(lambda g: (g - 1) * (3 + 2 * g + 3 * g**2) / (8 * g**4), variance)
+        self.squared_drift = max(measured_drift, float(gaussian))
+
+    def geometric_fall(self, lag: float = 0.0) -> float:
+        """How far the slope of MSD/4D has yet to fall after this lag, through the shape alone."""
+        remembered = np.exp(-self._rates * lag)
+        return self._gap * float(self._frozen_shares @ remembered) * float(self._shares @ remembered)
+
+    def unsettled(self, lag: float) -> float:
+        """The same with the pull of a protein's own deformation."""
+        if not self.protein:
+            return self.geometric_fall(lag)
+        drags = self.protein.drags(self._diffusion)
+        return self.geometric_fall(lag) + float(drags @ np.exp(-self._rates * lag) / (1 + drags.sum()))

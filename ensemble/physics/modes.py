@@ -1,0 +1,109 @@
+"""The real Fourier basis in which heights are kept.
+
+    h(x, y) = Σ c[p, q] φ_p(y) φ_q(x),     φ = 1, √2 cos k₁x, -√2 sin k₁x, √2 cos k₂x, ...  over √L
+
+The basis is orthonormal, so the energy is ½ Σ E_k c² and every coefficient is an independent process.
+On an even lattice the last function is the Nyquist cosine, which has no sine and no factor √2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray  # of any floating type: the steppers work in single precision, the theory in double
+
+
+class Grid(NamedTuple):
+    """A periodic rectangle. Rows run along y and columns along x."""
+
+    rows: int
+    columns: int
+    length_y: float
+    length_x: float
+
+
+def wavenumbers(sites: int, length: float) -> Array:
+    """The wavenumber of each basis function."""
+    return 2 * np.pi / length * ((np.arange(sites) + 1) // 2)
+
+
+def squared_wavenumbers(grid: Grid) -> Array:
+    """k² of each coefficient, shape (rows, columns)."""
+    return wavenumbers(grid.rows, grid.length_y)[:, None] ** 2 + wavenumbers(grid.columns, grid.length_x) ** 2
+
+
+def below_nyquist(sites: int) -> int:
+    """How many basis functions have a unique continuation between the sites."""
+    return sites - 1 + sites % 2
+
+
+def continuable(grid: Grid) -> Array:
+    """Which coefficients spectral interpolation keeps, shape (rows, columns)."""
+    return np.outer(*(np.arange(sites) < below_nyquist(sites) for sites in grid[:2]))
+
+
+def amplitudes(sites: int, length: float) -> Array:
+    """The amplitude of exp(+ikx) in each basis function."""
+    index = np.arange(sites)
+    paired = (index > 0) & (index < below_nyquist(sites))
+    return 1 / np.sqrt(np.where(paired, 2 * length, length))
+
+
+class Basis:
+    """φ, φ' and φ'' along one axis at arbitrary points, without the Nyquist cosine."""
+
+    def __init__(self, sites: int, length: float, precision: type = np.float64) -> None:
+        self._length, self._precision = length, precision
+        self._kept = below_nyquist(sites)
+        k = wavenumbers(sites, length)[: self._kept]
+        index = np.arange(self._kept)
+        # Each function, and each derivative, is a cosine shifted by some quarter turns.
+        self._k = k.astype(precision)[:, None]
+        self._shift = (np.pi / 2 * ((index > 0) & (index % 2 == 0))).astype(precision)[:, None]
+        norm = np.where(index > 0, 2, 1) * amplitudes(sites, length)[: self._kept]
+        self._factors = np.stack([norm, -norm * k, -norm * k**2]).astype(precision)[:, :, None]
+        self._sites = sites
+
+    def __call__(self, points: Array) -> Array:
+        """Shape (3, sites, points)."""
+        centred = points - self._length * np.rint(points / self._length)
+        phase = self._k * centred.astype(self._precision) + self._shift
+        values: Array = np.zeros((3, self._sites, len(points)), self._precision)
+        kept = values[:, : self._kept]
+        np.multiply(np.cos(phase), self._factors[::2], out=kept[::2])
+        np.multiply(np.sin(phase), self._factors[1], out=kept[1])
+        return values
+
+
+def lattice_basis(sites: int, length: float) -> Array:
+    """φ, φ' and φ'' at the sites, Nyquist cosine included, shape (3, functions, sites)."""
+    values = Basis(sites, length)(np.arange(sites) * length / sites)
+    if sites % 2 == 0:
+        values[0, -1] = (-1.0) ** np.arange(sites) / np.sqrt(length)
+        values[2, -1] = -(wavenumbers(sites, length)[-1] ** 2) * values[0, -1]
+    return values
+
+
+def to_heights(coefficients: Array, grid: Grid) -> Array:
+    """The heights at the sites."""
+    values = coefficients.astype(np.float64)
+    for sites, length in (grid.columns, grid.length_x), (grid.rows, grid.length_y):
+        packed = np.zeros((len(values), 2 * (sites // 2 + 1)))
+        packed[:, _packed_slots(sites)] = values * amplitudes(sites, length)
+        values = np.fft.irfft(packed.view(complex), sites, norm="forward").T
+    return values
+
+
+def to_coefficients(heights: Array, grid: Grid) -> Array:
+    """The inverse of `to_heights`."""
+    values = heights.astype(np.float64)
+    for sites, length in (grid.columns, grid.length_x), (grid.rows, grid.length_y):
+        packed = np.ascontiguousarray(np.fft.rfft(values, norm="forward")).view(np.float64)
+        values = (packed[:, _packed_slots(sites)] / amplitudes(sites, length)).T
+    return values
+
+
+def _packed_slots(sites: int) -> Array:
+    """Where the coefficients lie among the real and imaginary parts of a real FFT."""
+    return np.r_[0, 2 : sites + 1]

@@ -1,0 +1,44 @@
+"""Linear response of a membrane to one curvature-coupled protein, for small slopes and without tethers."""
+
+import numpy as np
+
+from ensemble.physics.modes import Array
+from ensemble.physics.system import Membrane
+from ensemble.physics.terms import Springs
+from ensemble.physics.theory import modes
+
+
+class ProteinResponse:
+    def __init__(self, membrane: Membrane, springs: Springs) -> None:
+        self.springs, self._kept = springs, modes(membrane.lattice)
+        self.k2 = self._kept.k2
+        self.rates = membrane.rate(self.k2) * (not membrane.frozen)
+        self.bends = springs.acts_on_membrane and not membrane.frozen
+        self._shape = self._kept.weight * springs.filter(self.k2) / membrane.stiffness(self.k2)
+        self.compliances = self._shape * springs.filter(self.k2)  # they sum to χ, the bare <c²>
+
+    def stiffening(self, overlapping: int = 1) -> float:
+        """1 + nKχ, by which n proteins in one place stiffen the membrane. It must be positive."""
+        return 1 + self.bends * overlapping * self.springs.stiffness * float(self.compliances.sum())
+
+    def free_energy(self, overlapping: int) -> float:
+        """-(nf)²χ / 2(1 + nKχ) + ½ ln(1 + nKχ), of n proteins in one place"""
+        stiffening = self.stiffening(overlapping)
+        if stiffening <= 0:
+            return -np.inf
+        return (np.log(stiffening) - (overlapping * self.springs.load) ** 2 * self.compliances.sum() / stiffening) / 2
+
+    def mean_slope(self) -> float:
+        """The slope of the mean shape at the protein's rim, where it is about steepest."""
+        force = self.bends * self.springs.load / self.stiffening()
+        return abs(force * float(self._shape @ (self._kept.kx * np.sin(self._kept.kx * self.springs.radius))))
+
+    def trap_stiffnesses(self) -> Array:
+        """<F²> k_x² w²/(A E): how firmly each mode holds the protein in place."""
+        stiffening = self.stiffening()
+        force2 = (self.springs.load / stiffening) ** 2 + self.springs.stiffness**2 * self.compliances.sum() / stiffening
+        return force2 * self.compliances * self.k2 / 2
+
+    def drags(self, diffusion: float) -> Array:
+        """Each mode's share of Dζ, in D_proj/D = 1/(1 + Dζ)."""
+        return diffusion * self.trap_stiffnesses() / (self.rates + diffusion * self.k2)

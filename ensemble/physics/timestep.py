@@ -1,0 +1,104 @@
+"""What a time step does to D_proj/D, and the largest one that is good enough.
+
+`make convergence` measures the bias at the steps chosen here.
+"""
+
+from math import ceil
+
+import numpy as np
+
+from ensemble.physics.memory import Memory
+from ensemble.physics.system import Membrane, System
+from ensemble.physics.theory import annealed_ratio, mode_slopes, modes
+
+TOLERATED_BIAS = 1e-3
+AIMED_BIAS = 8e-4  # leaves room for the error of the estimate
+SPRING_FRACTION = 0.1  # of a protein's relaxation time, in its trap or against its own rigidity
+MOST_STEPS = 10**15
+MOST_MIXING_STEPS = 200_000
+
+
+class StepRule:
+    def __init__(self, system: System, integrator: str) -> None:
+        self._system, self._memory = system, Memory(system)
+        sheet = system.sheet
+        self._euler = sheet if isinstance(sheet, Membrane) and integrator == "euler" and not sheet.frozen else None
+        self._protein = self._memory.protein if system.particles else None
+        self._fall = self._memory.geometric_fall()
+
+    def divergent_step(self) -> float:
+        """2τ_min for Euler's update. The exact one never diverges."""
+        if not self._euler:
+            return np.inf
+        top = 2 * np.pi * (self._euler.lattice // 2) / self._euler.lattice
+        return 2 / self._euler.rate(np.r_[modes(self._euler.lattice, "bilinear").k2, 2 * top**2]).max()
+
+    def bias(self, step: float) -> float:
+        """An estimate, on the safe side, of the error of D_proj/D."""
+        return self._particle_bias(step) + self._euler_bias(step) + self._protein_bias(step)
+
+    def resolves_springs(self, step: float) -> bool:
+        if not self._protein:
+            return True
+        trap = self._system.diffusion * step * self._protein.trap_stiffnesses().sum()
+        compliance = self._protein.bends * self._protein.compliances @ -np.expm1(-self._protein.rates * step)
+        return max(trap, abs(self._protein.springs.stiffness) * compliance) <= SPRING_FRACTION
+
+    def steps_per(self, interval: float) -> int:
+        """The fewest equal steps that cover the interval well enough, by bisection."""
+
+        def is_fine(count: int) -> bool:
+            step = interval / count
+            return step <= self.divergent_step() / 2 and self.resolves_springs(step) and self.bias(step) <= AIMED_BIAS
+
+        coarse, fine = 0, 1
+        while not is_fine(fine) and fine < MOST_STEPS:
+            coarse, fine = fine, 4 * fine
+        while fine - coarse > 1:
+            middle = (coarse + fine) // 2
+            coarse, fine = (coarse, middle) if is_fine(middle) else (middle, fine)
+        return fine
+
+    def warm_up_steps(self, step: float) -> int:
+        """Steps before time 0. Only proteins need any: everything else starts in equilibrium.
+
+        A protein and its deformation get 50 of their relaxation times. Among other proteins or tethers it
+        also gets the time to diffuse to a neighbour, up to a limit.
+        """
+        sheet, diffusion = self._system.sheet, self._system.diffusion
+        if not self._protein or not isinstance(sheet, Membrane):
+            return 0
+        k2 = self._protein.k2
+        own = np.argmin(abs(k2 - self._protein.springs.radius**-2))
+        settling = 50 / (diffusion * k2[own] + self._protein.rates[own])
+        tethers = sheet.springs(anchored=True)
+        neighbours = max((self._system.particles - 1) * self._protein.bends, len(tethers.anchors) if tethers else 0)
+        mixing = sheet.lattice**2 / (4 * diffusion * neighbours) if neighbours else 0
+        return ceil(settling / step + min(mixing / step, MOST_MIXING_STEPS))
+
+    def _particle_bias(self, step: float) -> float:
+        """x/4 + M (1 - exp(-1.25 √φ x / M)), with x = DΔt <|b|²>.
+
+        The first part is the square of one step's drift. The second is what a long step loses of the fall M
+        below the annealed value, at frozenness φ. Its factor is fitted to the convergence study.
+        """
+        x = self._system.diffusion * step * self._memory.squared_drift * (self._system.particles > 0)
+        lost = -self._fall * np.expm1(-1.25 * np.sqrt(self._memory.frozenness) * x / self._fall) if self._fall else 0
+        return float(x / 4 + lost)
+
+    def _euler_bias(self, step: float) -> float:
+        """Euler's update inflates each variance by 1/(1 - Δt/2τ)."""
+        if not self._euler:
+            return 0.0
+        slopes = mode_slopes(self._euler, "bilinear")
+        inflated = slopes / (1 - step * self._euler.rate(modes(self._euler.lattice, "bilinear").k2) / 2)
+        return annealed_ratio(slopes.sum()) - annealed_ratio(inflated.sum())
+
+    def _protein_bias(self, step: float) -> float:
+        """The midpoint rule overstates a mode's drag by (z/2) coth(z/2), with z = Δt/τ; a hop, by DΔt k²."""
+        if not self._protein:
+            return 0.0
+        passing = self._system.diffusion * step * self._protein.k2
+        half = (self._protein.rates * step + passing) / 2
+        drags = self._protein.drags(self._system.diffusion)
+        return float(drags @ (half / np.tanh(half) - 1 + passing) / (1 + self._protein.bends * drags.sum()) ** 2)

@@ -1,0 +1,1 @@
+"""One membrane through time, on either backend. Nothing here knows of Dask, files or units."""

@@ -1,0 +1,1 @@
+"""The `numba` backend: the step of `reference.py` as small compiled kernels."""

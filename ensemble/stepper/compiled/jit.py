@@ -1,0 +1,53 @@
+"""How the kernels are compiled and cached."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba.extending import register_jitable
+
+from ensemble.physics import geometry, relaxation
+
+# No kernel allocates, so reference counting is off. Only fused multiply-adds are allowed of fast math.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Make a function callable from compiled code."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """The same for a function of an inner loop, whose values must stay in registers."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def entry_point(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls: without the GIL, and cached wherever a cache can be written.
+
+    Numba notices edits to the function's own file only, and machines of different kinds that share a home
+    folder race for its file names. So the name carries a digest of all the sources and of the processor.
+    """
+    sources = [*sorted(Path(__file__).parents[1].rglob("*.py")), Path(geometry.__file__), Path(relaxation.__file__)]
+    machine = f"{binding.get_host_cpu_name()} {numba.core.codegen.get_host_cpu_features()} {numba.config.CPU_NAME}"
+    digest = sha256(b"".join(path.read_bytes() for path in sources) + machine.encode())
+    function.__qualname__ += "_" + digest.hexdigest()[:12]
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no writable folder: each process compiles for itself
+        compiled.enable_caching()
+    return compiled
+
+
+for _formula in (
+    geometry.metric,
+    geometry.drift,
+    geometry.projected_kick,
+    geometry.projected_force,
+    relaxation.riding_force,
+    relaxation.anchor_mismatch,
+):
+    inlined(_formula)

@@ -1,0 +1,125 @@
+"""The compiled time loop, in the order of `stepper/reference.py`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.physics.geometry import drift, projected_force, projected_kick
+from ensemble.physics.modes import Array
+from ensemble.stepper.compiled.jit import entry_point, kernel
+from ensemble.stepper.compiled.lanes import load, store
+from ensemble.stepper.compiled.local import bilinear_values, spline_values
+from ensemble.stepper.compiled.random import fill_normals
+from ensemble.stepper.compiled.series import bilinear_basis, spectral_basis, sum_derivatives
+from ensemble.stepper.compiled.springs import SpringArrays, place, push_anchored, push_riding, read
+from ensemble.stepper.noise import LANES
+
+
+class ModeArrays(NamedTuple):
+    coefficients: Array  # (sites, sites), a view of `flat`
+    flat: Array  # padded, like the next three
+    before: Array
+    loss: Array  # empty if the membrane stands still
+    spread: Array
+
+
+class FieldArrays(NamedTuple):
+    bilinear: bool
+    size: tuple[float, float]
+    nodes: Array  # of the transform; empty if the series is summed directly
+    at_sites: Array  # (site, function × derivative): the basis on the lattice, for the bilinear sum
+    block: Array
+    weights: Array  # (3, LANES), scratch
+    values: Array  # (6, padded particles)
+
+
+@entry_point
+def run_steps(
+    first: int,
+    last: int,
+    steps_per_frame: int,
+    hop: float,
+    generators: Array,
+    normals: Array,
+    positions: Array,
+    modes: ModeArrays,
+    field: FieldArrays,
+    riding: SpringArrays,
+    anchored: SpringArrays,
+    frames: Array,
+) -> int:
+    """Take the steps first, ..., last - 1, with hop = D Δt. Returns the number of frames filled."""
+    filled = 0
+    kicks = normals[len(modes.loss) :]
+    for step in range(first, last):
+        fill_normals(generators, normals)
+        _read_surface(field, modes.coefficients, positions)
+        if step >= 0 and step % steps_per_frame == 0:
+            _record(positions, field.values, frames[filled])
+            filled += 1
+        _move_membrane(modes, normals, positions, riding, anchored)
+        _move_particles(positions, field.values, riding, kicks, hop)
+    return filled
+
+
+@kernel
+def _read_surface(field: FieldArrays, coefficients: Array, positions: Array) -> None:
+    if len(field.nodes) == 0:
+        for first in range(0, positions.shape[1], LANES):
+            for axis in range(2):
+                points = positions[axis, first : first + LANES]
+                if field.bilinear:
+                    bilinear_basis(points, field.at_sites, field.block[axis])
+                else:
+                    spectral_basis(points, field.block[axis])
+            sum_derivatives(coefficients, field.block, field.values, first)
+    elif field.bilinear:
+        bilinear_values(field.nodes, field.size, positions, field.values)
+    else:
+        spline_values(field.nodes, field.size, positions, field.weights, field.values)
+
+
+@kernel
+def _record(positions: Array, values: Array, frame: Array) -> None:
+    for particle in range(positions.shape[1]):
+        frame[0, particle], frame[1, particle] = positions[0, particle], positions[1, particle]
+        for field in range(len(values)):
+            frame[2 + field, particle] = values[field, particle]
+
+
+@kernel
+def _move_membrane(
+    modes: ModeArrays, normals: Array, positions: Array, riding: SpringArrays, anchored: SpringArrays
+) -> None:
+    """c += spread·ξ - loss·c, then the springs push"""
+    c, has_proteins = modes.flat, len(riding.forces) > 0
+    if has_proteins:
+        for start in range(0, len(c), LANES):
+            store(modes.before, start, load(c, start))
+    for start in range(0, len(modes.loss), LANES):
+        old = load(c, start)
+        store(c, start, old + (load(modes.spread, start) * load(normals, start) - load(modes.loss, start) * old))
+    if has_proteins:
+        place(riding, positions)
+        push_riding(riding, modes.before, c)
+    if len(anchored.forces):
+        push_anchored(anchored, normals[len(modes.loss) + positions.size :], c)
+    if has_proteins:
+        read(riding, modes.before, c)
+
+
+@kernel
+def _move_particles(positions: Array, values: Array, riding: SpringArrays, noise: Array, hop: float) -> None:
+    """R += D Δt (b + g⁻¹ f) + √(2DΔt) G ξ"""
+    count, reach = positions.shape[1], np.sqrt(2 * hop)
+    x, y, noise_y = positions[0], positions[1], noise[count:]
+    for i in range(count):
+        hx, hy = np.float64(values[1, i]), np.float64(values[2, i])
+        bx, by = drift(hx, hy, values[3, i], values[4, i], values[5, i])
+        wx, wy = projected_kick(hx, hy, noise[i], noise_y[i])
+        x[i] += hop * bx + reach * wx
+        y[i] += hop * by + reach * wy
+    for i in range(len(riding.forces)):
+        fx, fy = projected_force(values[1, i], values[2, i], riding.readings[1, i], riding.readings[2, i])
+        x[i] += hop * riding.forces[i] * fx
+        y[i] += hop * riding.forces[i] * fy

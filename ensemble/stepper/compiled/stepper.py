@@ -1,0 +1,89 @@
+"""Lays out a system's arrays for the compiled loop, and drives it."""
+
+import numpy as np
+
+from ensemble.physics.modes import Array, lattice_basis
+from ensemble.physics.system import System
+from ensemble.stepper.base import Scheme, Stepper, direct_sum_is_cheaper
+from ensemble.stepper.compiled.loop import FieldArrays, ModeArrays, run_steps
+from ensemble.stepper.compiled.springs import SpringArrays
+from ensemble.stepper.coupling import Coupling
+from ensemble.stepper.fields import DirectSum
+from ensemble.stepper.noise import LANES
+from ensemble.stepper.state import State
+
+
+class NumbaStepper(Stepper):
+    def __init__(self, system: System, scheme: Scheme) -> None:
+        super().__init__(system, scheme)
+        self._normals = _zeros(self.normals_per_step)
+        self._modes = self._mode_arrays()
+        self._field = self._field_arrays()
+        self._riding = _spring_arrays(self.riding, system.particles)
+        self._anchored = _spring_arrays(self.anchored, len(self.anchored.gain) if self.anchored else 0)
+
+    def sums_directly(self) -> bool:
+        return direct_sum_is_cheaper(self.system)
+
+    def _advance(self, state: State, steps: int, frames: Array) -> None:
+        self._modes.coefficients[...] = state.coefficients
+        hop = self.system.diffusion * self.scheme.time_step
+        arrays = state.generators, self._normals, state.positions, self._modes, self._field, self._riding, self._anchored
+        # FFTW is called from Python, between steps. At the sizes that need it, the call costs nothing.
+        transforms = self.moving and not isinstance(self.field, DirectSum)
+        batch = 1 if transforms else max(1, steps)
+        for first in range(state.step, state.step + steps, batch):
+            if transforms:
+                self.field.update(self._modes.coefficients)
+            frames = frames[run_steps(first, first + batch, self.scheme.steps_per_frame, hop, *arrays, frames) :]
+        state.coefficients[...] = self._modes.coefficients
+
+    def _mode_arrays(self) -> ModeArrays:
+        size = self.loss.size
+        flat, before = _zeros(_whole_vectors(size) + 2 * LANES), _zeros(_whole_vectors(size) + 2 * LANES)
+        loss, spread = _zeros(self.mode_normals), _zeros(self.mode_normals)
+        if self.moving:
+            loss[:size], spread[:size] = self.loss.ravel(), self.spread.ravel()
+        return ModeArrays(flat[:size].reshape(self.loss.shape), flat, before, loss, spread)
+
+    def _field_arrays(self) -> FieldArrays:
+        bilinear, direct = self.scheme.interpolation == "bilinear", isinstance(self.field, DirectSum)
+        sites = self.grid.rows if direct else 0
+        at_sites = _zeros(0, 0)
+        if direct and bilinear:
+            at_sites = np.ascontiguousarray(lattice_basis(sites, sites).T.reshape(sites, -1), np.float32)
+        return FieldArrays(
+            bilinear=bilinear,
+            size=(self.grid.length_x, self.grid.length_y),
+            nodes=_zeros(0, 0, 0) if isinstance(self.field, DirectSum) else self.field.nodes,
+            at_sites=at_sites,
+            block=_zeros(2, sites, 3, LANES),
+            weights=_zeros(3, LANES),
+            values=_zeros(6, _whole_vectors(self.system.particles)),
+        )
+
+
+def _spring_arrays(coupling: Coupling | None, points: int) -> SpringArrays:
+    """Without a coupling the arrays are empty, so that one compiled loop serves every case."""
+    sites, points = (len(coupling.filter), points) if coupling else (0, 0)
+    width = _whole_vectors(sites)
+    filters, basis, gain = _zeros(3, sites, width), _zeros(points, 2, 2, width), np.zeros((0, 0))
+    constants = 0.0, 0.0, 0.0
+    if coupling:
+        constants = float(coupling.springs.stiffness), float(coupling.springs.load), coupling.compliance
+        filters[:2, :, :sites] = coupling.filter, coupling.push
+        if coupling.springs.anchors:
+            basis[..., :sites] = np.stack([coupling.along_x[:2], coupling.along_y[:2]]).transpose(3, 0, 1, 2)
+            gain = np.ascontiguousarray(coupling.gain)
+    return SpringArrays(*constants, filters[0], filters[1], basis, gain, np.zeros((3, points)), _zeros(points), filters[2])
+
+
+def _whole_vectors(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def _zeros(*shape: int) -> Array:
+    """In single precision, starting on a cache line."""
+    size = int(np.prod(shape))
+    buffer = np.zeros(size + LANES, np.float32)
+    return buffer[-buffer.ctypes.data % 64 // 4 :][:size].reshape(shape)

@@ -1,0 +1,116 @@
+"""The height and its five derivatives at arbitrary points, with NumPy and FFTW.
+
+A field is given coefficients by `update` and then evaluated at points of shape (2, n). The answer has
+shape (6, n), in the order h, h_x, h_y, h_xx, h_yy, h_xy.
+"""
+
+from math import comb, factorial
+
+import numpy as np
+
+from ensemble.physics.modes import Array, Basis, Grid, continuable, wavenumbers
+from ensemble.stepper.transform import InverseTransform
+
+ORDER_X = np.array([0, 1, 0, 2, 0, 1])
+ORDER_Y = np.array([0, 0, 1, 0, 2, 1])
+SPLINE_WIDTH = 12
+OVERSAMPLING = 1.5
+
+
+class DirectSum:
+    """The Fourier series summed at each point. Costs points × sites."""
+
+    def __init__(self, grid: Grid, precision: type = np.float32) -> None:
+        self._along_x = Basis(grid.columns, grid.length_x, precision)
+        self._along_y = Basis(grid.rows, grid.length_y, precision)
+
+    def update(self, coefficients: Array) -> None:
+        self._coefficients = coefficients
+
+    def __call__(self, points: Array) -> Array:
+        summed_over_x = self._coefficients @ self._along_x(points[0])
+        return np.einsum("ypn,xpn->yxn", self._along_y(points[1]), summed_over_x)[ORDER_Y, ORDER_X]
+
+
+class Spline:
+    """One oversampled transform, then a B-spline of degree 11 around each point.
+
+    Dividing the spectrum by the spline's own, sinc¹², leaves only its aliases as an error. That is below
+    1e-3 in the second derivatives, and vanishes for the long waves that carry most of the height.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.shape = _fast_size(grid.rows), _fast_size(grid.columns)
+        spline_y, spline_x = (
+            np.sinc(wavenumbers(sites, 2 * np.pi) / fine) ** SPLINE_WIDTH
+            for sites, fine in zip(grid[:2], self.shape, strict=True)
+        )
+        # The shift puts the first of a point's twelve nodes at the index of its cell.
+        self._transform = InverseTransform(
+            grid, self.shape, continuable(grid) / np.outer(spline_y, spline_x), shift=SPLINE_WIDTH // 2 - 1
+        )
+        self.nodes = self._transform.nodes
+
+    def update(self, coefficients: Array) -> None:
+        self._transform(coefficients)
+
+    def __call__(self, points: Array) -> Array:
+        column, weights_x = self._weights(points[0], self.shape[1], self._grid.length_x)
+        row, weights_y = self._weights(points[1], self.shape[0], self._grid.length_y)
+        windows = np.lib.stride_tricks.sliding_window_view(self.nodes[0], (SPLINE_WIDTH, SPLINE_WIDTH))
+        return (weights_y @ windows[row, column] @ weights_x.transpose(0, 2, 1))[:, ORDER_Y, ORDER_X].T
+
+    @staticmethod
+    def _weights(points: Array, cells: int, length: float) -> tuple[Array, Array]:
+        cell, fraction = _locate(points, cells, length)
+        weights = np.vander(fraction, SPLINE_WIDTH, increasing=True) @ SPLINE_POLYNOMIALS
+        return cell, weights.transpose(1, 0, 2) * (cells / length) ** np.arange(3)[:, None]
+
+
+class Bilinear:
+    """The paper's way: each derivative transformed to the lattice, and interpolated between four sites."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.shape = grid.rows, grid.columns
+        self._transform = InverseTransform(grid, self.shape, np.ones(self.shape), orders=(ORDER_Y, ORDER_X))
+        self.nodes = self._transform.nodes
+
+    def update(self, coefficients: Array) -> None:
+        self._transform(coefficients)
+
+    def __call__(self, points: Array) -> Array:
+        i, u = _locate(points[0], self._grid.columns, self._grid.length_x)
+        j, v = _locate(points[1], self._grid.rows, self._grid.length_y)
+        below = (1 - u) * self.nodes[:, j, i] + u * self.nodes[:, j, i + 1]
+        above = (1 - u) * self.nodes[:, j + 1, i] + u * self.nodes[:, j + 1, i + 1]
+        return (1 - v) * below + v * above
+
+
+def _locate(points: Array, cells: int, length: float) -> tuple[Array, Array]:
+    """The periodic cell of each point, and the fraction of it that lies behind the point."""
+    scaled = points * (cells / length)
+    cell = np.floor(scaled)
+    return cell.astype(np.int64) % cells, scaled - cell
+
+
+def _fast_size(sites: int) -> int:
+    sizes = (odd << power for odd in (1, 3, 5, 9, 15) for power in range(4, 20))
+    return min(size for size in sizes if size >= OVERSAMPLING * sites)
+
+
+def _spline_polynomials() -> Array:
+    """[derivative, power of the fraction, node]: the pieces of B(t) = Σ (-1)ʲ C(12, j) (t - j)₊¹¹ / 11!"""
+    degree = SPLINE_WIDTH - 1
+    pieces = np.zeros((3, SPLINE_WIDTH, SPLINE_WIDTH))
+    for power, node in np.ndindex(SPLINE_WIDTH, SPLINE_WIDTH):
+        start = degree - node
+        total = sum((-1) ** j * comb(SPLINE_WIDTH, j) * (start - j) ** (degree - power) for j in range(start + 1))
+        pieces[0, power, node] = comb(degree, power) * total / factorial(degree)
+    for order in 1, 2:
+        pieces[order, :-1] = pieces[order - 1, 1:] * np.arange(1, SPLINE_WIDTH)[:, None]
+    return pieces
+
+
+SPLINE_POLYNOMIALS = _spline_polynomials()

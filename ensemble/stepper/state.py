@@ -1,0 +1,39 @@
+"""Everything that changes as a membrane runs, as one plain value."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ensemble.physics.modes import Array
+from ensemble.physics.system import Membrane, System
+from ensemble.stepper.noise import LANES
+
+
+class State(NamedTuple):
+    step: int  # steps taken since time 0; negative while the system equilibrates
+    generators: Array  # (4, LANES)
+    positions: Array  # (2, particles): x and y, never wrapped
+    coefficients: Array  # (lattice, lattice); empty for a measured surface
+
+    def to_bytes(self) -> bytes:
+        """The fields in order, little-endian. Stored checkpoints depend on this layout."""
+        return b"".join(np.asarray(field, kind).tobytes() for field, kind in zip(self, _KINDS, strict=True))
+
+    @classmethod
+    def from_bytes(cls, data: bytes, system: System) -> Self:
+        record = np.frombuffer(data, _layout(system), count=1)[0]
+        return cls(int(record["step"]), *(record[name].copy() for name in cls._fields[1:]))
+
+
+_KINDS = "<i8", "<u8", "<f8", "<f4"
+
+
+def state_size(system: System) -> int:
+    """In bytes."""
+    return _layout(system).itemsize
+
+
+def _layout(system: System) -> np.dtype:
+    lattice = system.sheet.lattice if isinstance(system.sheet, Membrane) else 0
+    shapes = (), (4, LANES), (2, system.particles), (lattice, lattice)
+    return np.dtype(list(zip(State._fields, _KINDS, shapes, strict=True)))

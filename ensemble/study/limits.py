@@ -1,0 +1,12 @@
+"""Limits on input, well above real use. docs/studies.md lists them."""
+
+LATTICE = 4096
+PARTICLES = 1_000_000
+TETHERS = 2500
+SWEEP_POINTS = 10_000
+MEMBRANES = 1_000_000
+FRAMES = 10_000_000
+STUDY_FILE_BYTES = 2**20
+MAP_SIDE = 4096
+MAP_FILE_BYTES = 2**29
+MAGNITUDE = 1e30  # of any quantity in the units of the result, and the inverse for those that are not 0

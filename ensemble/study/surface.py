@@ -1,0 +1,96 @@
+"""From the [surface] section to a checked height map in nanometres."""
+
+import numpy as np
+
+from ensemble.errors import EnsembleError, warn
+from ensemble.physics.modes import Array, squared_wavenumbers, to_heights
+from ensemble.study import limits
+from ensemble.study.heightmap import RawMap, read_map
+from ensemble.study.parameters import HeightMap
+from ensemble.study.sections import SurfaceSection
+from ensemble.study.units import parse_quantity, parse_unit
+from ensemble.study.values import length_unit
+
+PLAUSIBLE_SLOPES = 1e-4, 3.0  # rms; a wrong prefix is a factor of 1000
+SEAM = 3.0  # rms jump across a periodic edge, over that between neighbouring pixels
+
+
+def prepare_surface(section: SurfaceSection) -> HeightMap:
+    name = section.file if isinstance(section.file, str) else "the array"
+    try:
+        raw = read_map(section.file)
+    except EnsembleError as error:
+        raise EnsembleError(f"surface.file: {error}") from None
+    except Exception as error:  # each file format has its own ways to fail
+        raise EnsembleError(f"surface.file: cannot use {name}: {' '.join(str(error).split())}") from None
+    if len(missing := np.argwhere(~np.isfinite(raw.values))):
+        places = ", ".join(f"({row + 1}, {column + 1})" for row, column in missing[:5])
+        raise EnsembleError(
+            f"surface.file: {name} has {len(missing)} missing pixel(s), first at (row, column) {places}, "
+            "counted from 1; fill them in or crop them away"
+        )
+    height_map = HeightMap(raw.values * _unit(section, raw, name), *_pixel(section, raw, name), section.boundary == "mirror")
+    if not np.abs(height_map.heights).max() < 1e9 * min(height_map[1:3]) or not (
+        1 / limits.MAGNITUDE < min(height_map[1:3]) <= max(height_map[1:3]) < 1e6 * min(height_map[1:3]) < limits.MAGNITUDE
+    ):
+        raise EnsembleError("surface: the heights and pixels are far out of proportion; check unit and pixel")
+    if section.remove_tilt:
+        height_map = height_map._replace(heights=_without_tilt(height_map.heights))
+    if width := parse_quantity(section.smoothing).in_unit("nm"):
+        height_map = height_map._replace(heights=_smoothed(height_map, width))
+    _warn_of_slips(height_map)
+    return height_map
+
+
+def _unit(section: SurfaceSection, raw: RawMap, name: str) -> float:
+    """Nanometres per value."""
+    try:
+        stated = parse_unit(length_unit(raw.unit)).in_unit("nm")
+    except ValueError:
+        stated = None
+    if not section.unit:
+        if not stated:
+            found = f"gives its values in {raw.unit!r}, not a length" if raw.unit else "does not state its height unit"
+            raise EnsembleError(f'surface.unit: {name} {found}; add it, as in unit = "nm"')
+        return stated
+    given = parse_unit(section.unit).in_unit("nm")
+    if stated and stated != given:
+        warn(f"surface.unit: {section.unit!r} overrides {raw.unit!r}, which {name} states")
+    return given
+
+
+def _pixel(section: SurfaceSection, raw: RawMap, name: str) -> tuple[float, float]:
+    if not section.pixel:
+        if not raw.pixel:
+            raise EnsembleError(f'surface.pixel: {name} does not state its pixel length; add it, as in pixel = "40 nm"')
+        return float(f"{raw.pixel[0]:.12g}"), float(f"{raw.pixel[1]:.12g}")
+    sides = section.pixel if isinstance(section.pixel, tuple) else [section.pixel] * 2
+    x, y = (parse_quantity(side).in_unit("nm") for side in sides)
+    if raw.pixel and not np.allclose(raw.pixel, (x, y), rtol=1e-2):
+        warn(f"surface.pixel: {x:g} x {y:g} nm overrides {raw.pixel[0]:g} x {raw.pixel[1]:g} nm, which {name} states")
+    return x, y
+
+
+def _without_tilt(heights: Array) -> Array:
+    """Less the least-squares plane, which on a full grid separates by axis. The mean height stays."""
+    y, x = (np.arange(sites) - (sites - 1) / 2 for sites in heights.shape)
+    return heights - x * (heights.mean(0) @ x / (x @ x)) - (y * (heights.mean(1) @ y / (y @ y)))[:, None]
+
+
+def _smoothed(height_map: HeightMap, width: float) -> Array:
+    """Convolved with a Gaussian of this standard deviation, under the map's own boundary."""
+    surface, (rows, columns) = height_map.in_lattice_units(), height_map.heights.shape
+    damping = np.exp(-squared_wavenumbers(surface.grid) * min(width / height_map.pixel_x, 1e9) ** 2 / 2)
+    smooth = to_heights(surface.coefficients() * damping, surface.grid)[:rows, :columns]
+    return smooth * height_map.pixel_x + height_map.heights.mean()
+
+
+def _warn_of_slips(height_map: HeightMap) -> None:
+    heights, pixel_x, pixel_y, mirror = height_map
+    step_y, step_x = (np.sqrt(np.mean(np.diff(heights, axis=axis) ** 2)) for axis in (0, 1))
+    slope = np.hypot(step_x / pixel_x, step_y / pixel_y)
+    if slope and not PLAUSIBLE_SLOPES[0] < slope < PLAUSIBLE_SLOPES[1]:
+        warn(f"surface: the rms slope is {slope:.2g}, which looks like a unit mistake; check unit and pixel")
+    seam_y, seam_x = (np.sqrt(np.mean((lines[0] - lines[-1]) ** 2)) for lines in (heights, heights.T))
+    if not mirror and max(seam_y, seam_x) > SEAM * max(step_y, step_x):
+        warn('surface.boundary: the edges of the map do not meet, so "periodic" adds a cliff; use "mirror"')

@@ -1,0 +1,117 @@
+"""The kinds of value in a study. Each checks what the user wrote and returns it in a form fit for JSON."""
+
+import re
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+
+from ensemble.study import limits
+from ensemble.study.units import Quantity, parse_quantity, parse_unit
+
+Check = Callable[[Any], Any]
+Sign = Literal["positive", "not negative", "any"]
+
+
+def quantity(example: str, sign: Sign = "positive", *, absolute: bool = False) -> Check:
+    """A number with a unit like the example's. An `absolute` one cannot use kT, a or L."""
+    wanted = parse_quantity(example)
+    unit = example.split(" ", 1)[1]
+
+    def check(value: Any) -> str:
+        text = _as_text(value)
+        given = parse_quantity(text)
+        if not any(given.dimension) and re.fullmatch(r"[-+\d.eE\s]+", text):
+            if given.size != 0 and unit != "kT":
+                raise ValueError(f'{text} needs a unit, as in "{text} {unit}"')
+            text = f"{text} {unit}"
+        elif given.dimension != wanted.dimension:
+            raise ValueError(f'{text!r} has the wrong dimension; write something like "{example}"')
+        if absolute and any(given.scales):
+            raise ValueError(f'{text!r} cannot use kT, a or L here; write something like "{example}"')
+        _check_sign(text, given, sign)
+        return text
+
+    return check
+
+
+def whole_number(least: int, most: int) -> Check:
+    def check(value: Any) -> int:
+        number = value
+        if isinstance(value, str) and re.fullmatch(r"\s*\d{1,30}(\.0*)?(\.?\d*[eE]\+?\d\d?)?\s*", value, re.ASCII):
+            number = int(value) if value.strip().isdigit() else float(value)
+        if isinstance(number, bool) or not isinstance(number, Real) or number != number // 1:
+            raise ValueError(f"{_short(value)} is not a whole number; write one from {least} to {most}")
+        if not least <= int(float(number) if isinstance(number, float) else number) <= most:
+            raise ValueError(f"{_short(value)} is outside the limits; write a number from {least} to {most}")
+        return int(number)
+
+    return check
+
+
+def flag(value: Any) -> bool:
+    if str(value).strip().lower() not in ("true", "false"):
+        raise ValueError(f"{_short(value)} is neither true nor false; write one of them")
+    return str(value).strip().lower() == "true"
+
+
+def choice(*options: str) -> Check:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value.strip().lower() not in options:
+            raise ValueError(f"{_short(value)} is not a choice; write {' or '.join(map(repr, options))}")
+        return value.strip().lower()
+
+    return check
+
+
+def length_unit(value: Any) -> str:
+    if not isinstance(value, str) or parse_unit(value)[1:] != parse_unit("m")[1:]:
+        raise ValueError(f'{_short(value)} is not a unit of length; write something like "nm"')
+    return value
+
+
+def sweep(check: Check) -> Check:
+    """One value, or a list of them."""
+
+    def check_each(value: Any) -> Any:
+        values = as_list(value)
+        if values is None:
+            return check(value)
+        if not 0 < len(values) <= limits.SWEEP_POINTS:
+            raise ValueError(f"a list needs from 1 to {limits.SWEEP_POINTS} values, not {len(values)}")
+        return tuple(check(item) for item in values)
+
+    return check_each
+
+
+def as_list(value: Any) -> Any:
+    """A sequence as it is, with its unit if it has one; None for a single value."""
+    return value if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0 else None
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if getattr(value, "ndim", 0) == 0:
+        if hasattr(value, "magnitude"):  # Pint
+            return f"{float(value.magnitude)!r} {value.units:~C}".strip()
+        if hasattr(value, "attrs"):  # xarray
+            return f"{float(value)!r} {value.attrs.get('units', '')}".strip()
+        if hasattr(value, "unit"):  # Astropy
+            return f"{float(value.value)!r} {value.unit}".strip()
+        if isinstance(value, Real | np.ndarray) and not isinstance(value, bool):
+            return str(value)
+    raise ValueError(f"{_short(value)} is not a quantity; write one number and its unit, in quotes")
+
+
+def _check_sign(text: str, given: Quantity, sign: Sign) -> None:
+    if sign == "positive" and given.size <= 0:
+        raise ValueError(f"{text!r} must be above zero")
+    if sign == "not negative" and given.size < 0:
+        raise ValueError(f"{text!r} cannot be negative")
+
+
+def _short(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 40 else text[:37] + "..."
