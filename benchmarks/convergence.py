@@ -46,7 +46,9 @@ def ratio(stepper: NumbaStepper, replica: int, frames: int, lag: int) -> float:
         taken.append(frame[0])
     x, y, _, hx, hy, *curvatures = np.transpose(taken, (1, 0, 2))
     bx, by = drift(hx, hy, *curvatures)
-    local = np.mean(1 + 1 / metric(hx, hy)) / 2 + system.diffusion * scheme.time_step * np.mean(bx**2 + by**2) / 4
+    local = (
+        np.mean(1 + 1 / metric(hx, hy)) / 2 + system.diffusion * scheme.time_step * np.mean(bx**2 + by**2) / 4
+    )
     if stepper.moving:
         mean = slope_variance(system.sheet)[0]
         response = (annealed_ratio(1.001 * mean) - annealed_ratio(0.999 * mean)) / (0.002 * mean)
@@ -85,8 +87,14 @@ def cases() -> dict[str, tuple[System, float | None]]:
     for slope in 0.5, 2:
         ridges = Surface(slope * np.tile(wave, (8, 1)), 1.0, 1.0, mirror=False)
         carton = Surface(slope * np.add.outer(wave, wave), 1.0, 1.0, mirror=False)
-        found[f"ridges, slope {slope}"] = System(ridges, PARTICLES, 1e5), (1 + surface_averages(ridges).area ** -2) / 2
-        found[f"egg carton, slope {slope}"] = System(carton, PARTICLES, 1e5), 1 / surface_averages(carton).area
+        found[f"ridges, slope {slope}"] = (
+            System(ridges, PARTICLES, 1e5),
+            (1 + surface_averages(ridges).area ** -2) / 2,
+        )
+        found[f"egg carton, slope {slope}"] = (
+            System(carton, PARTICLES, 1e5),
+            1 / surface_averages(carton).area,
+        )
     return found
 
 

@@ -33,7 +33,9 @@ class Memory:
         self.frozenness = float(self._frozen_shares.sum())  # 0 in the annealed limit, 1 on a frozen surface
         self._gap = max(0.0, annealed_ratio(variance) - frozen_ratio(variance))
         # <|b|²> of an isotropic Gaussian surface, whose curvatures are independent of its slopes
-        gaussian = slopes @ k2 * metric_average(lambda g: (g - 1) * (3 + 2 * g + 3 * g**2) / (8 * g**4), variance)
+        gaussian = (
+            slopes @ k2 * metric_average(lambda g: (g - 1) * (3 + 2 * g + 3 * g**2) / (8 * g**4), variance)
+        )
         self.squared_drift = max(measured_drift, float(gaussian))
 
     def geometric_fall(self, lag: float = 0.0) -> float:

@@ -26,7 +26,9 @@ class ProteinResponse:
         stiffening = self.stiffening(overlapping)
         if stiffening <= 0:
             return -np.inf
-        return (np.log(stiffening) - (overlapping * self.springs.load) ** 2 * self.compliances.sum() / stiffening) / 2
+        return (
+            np.log(stiffening) - (overlapping * self.springs.load) ** 2 * self.compliances.sum() / stiffening
+        ) / 2
 
     def mean_slope(self) -> float:
         """The slope of the mean shape at the protein's rim, where it is about steepest."""
@@ -36,7 +38,9 @@ class ProteinResponse:
     def trap_stiffnesses(self) -> Array:
         """<F²> k_x² w²/(A E): how firmly each mode holds the protein in place."""
         stiffening = self.stiffening()
-        force2 = (self.springs.load / stiffening) ** 2 + self.springs.stiffness**2 * self.compliances.sum() / stiffening
+        force2 = (
+            self.springs.load / stiffening
+        ) ** 2 + self.springs.stiffness**2 * self.compliances.sum() / stiffening
         return force2 * self.compliances * self.k2 / 2
 
     def drags(self, diffusion: float) -> Array:

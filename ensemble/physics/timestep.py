@@ -22,7 +22,9 @@ class StepRule:
     def __init__(self, system: System, integrator: str) -> None:
         self._system, self._memory = system, Memory(system)
         sheet = system.sheet
-        self._euler = sheet if isinstance(sheet, Membrane) and integrator == "euler" and not sheet.frozen else None
+        self._euler = (
+            sheet if isinstance(sheet, Membrane) and integrator == "euler" and not sheet.frozen else None
+        )
         self._protein = self._memory.protein if system.particles else None
         self._fall = self._memory.geometric_fall()
 
@@ -49,7 +51,11 @@ class StepRule:
 
         def is_fine(count: int) -> bool:
             step = interval / count
-            return step <= self.divergent_step() / 2 and self.resolves_springs(step) and self.bias(step) <= AIMED_BIAS
+            return (
+                step <= self.divergent_step() / 2
+                and self.resolves_springs(step)
+                and self.bias(step) <= AIMED_BIAS
+            )
 
         coarse, fine = 0, 1
         while not is_fine(fine) and fine < MOST_STEPS:
@@ -72,7 +78,9 @@ class StepRule:
         own = np.argmin(abs(k2 - self._protein.springs.radius**-2))
         settling = 50 / (diffusion * k2[own] + self._protein.rates[own])
         tethers = sheet.springs(anchored=True)
-        neighbours = max((self._system.particles - 1) * self._protein.bends, len(tethers.anchors) if tethers else 0)
+        neighbours = max(
+            (self._system.particles - 1) * self._protein.bends, len(tethers.anchors) if tethers else 0
+        )
         mixing = sheet.lattice**2 / (4 * diffusion * neighbours) if neighbours else 0
         return ceil(settling / step + min(mixing / step, MOST_MIXING_STEPS))
 
@@ -83,7 +91,11 @@ class StepRule:
         below the annealed value, at frozenness φ. Its factor is fitted to the convergence study.
         """
         x = self._system.diffusion * step * self._memory.squared_drift * (self._system.particles > 0)
-        lost = -self._fall * np.expm1(-1.25 * np.sqrt(self._memory.frozenness) * x / self._fall) if self._fall else 0
+        lost = (
+            -self._fall * np.expm1(-1.25 * np.sqrt(self._memory.frozenness) * x / self._fall)
+            if self._fall
+            else 0
+        )
         return float(x / 4 + lost)
 
     def _euler_bias(self, step: float) -> float:
@@ -101,4 +113,6 @@ class StepRule:
         passing = self._system.diffusion * step * self._protein.k2
         half = (self._protein.rates * step + passing) / 2
         drags = self._protein.drags(self._system.diffusion)
-        return float(drags @ (half / np.tanh(half) - 1 + passing) / (1 + self._protein.bends * drags.sum()) ** 2)
+        return float(
+            drags @ (half / np.tanh(half) - 1 + passing) / (1 + self._protein.bends * drags.sum()) ** 2
+        )

@@ -36,7 +36,9 @@ def stepper_for(system: System, scheme: Scheme) -> Stepper:
     return _last.stepper
 
 
-def run_segment(stepper: Stepper, state: State, end: int, steps_per_snapshot: int | None, seconds: float) -> Segment:
+def run_segment(
+    stepper: Stepper, state: State, end: int, steps_per_snapshot: int | None, seconds: float
+) -> Segment:
     """Advance toward step `end` for about `seconds`. Where a run is cut has no effect on its result."""
     system, scheme = stepper.system, stepper.scheme
     frames, heights, size = [], [], 0
@@ -65,7 +67,9 @@ def step_seconds(system: System, scheme: Scheme) -> float:
     grid, particles = system.sheet.grid, system.particles
     sites = grid.rows * grid.columns
     anchored, riding = (system.sheet.springs(anchored=kind) for kind in (True, False))
-    springs = (len(anchored.anchors) if anchored and not system.sheet.frozen else 0) + 2 * particles * bool(riding)
+    springs = (len(anchored.anchors) if anchored and not system.sheet.frozen else 0) + 2 * particles * bool(
+        riding
+    )
     nanoseconds = 300 + 80 * particles + 0.2 * sites * springs
     if direct_sum_is_cheaper(system):
         nanoseconds += sites * (0.4 + 0.6 * -(-particles // 16))

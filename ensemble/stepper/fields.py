@@ -106,7 +106,9 @@ def _spline_polynomials() -> Array:
     pieces = np.zeros((3, SPLINE_WIDTH, SPLINE_WIDTH))
     for power, node in np.ndindex(SPLINE_WIDTH, SPLINE_WIDTH):
         start = degree - node
-        total = sum((-1) ** j * comb(SPLINE_WIDTH, j) * (start - j) ** (degree - power) for j in range(start + 1))
+        total = sum(
+            (-1) ** j * comb(SPLINE_WIDTH, j) * (start - j) ** (degree - power) for j in range(start + 1)
+        )
         pieces[0, power, node] = comb(degree, power) * total / factorial(degree)
     for order in 1, 2:
         pieces[order, :-1] = pieces[order - 1, 1:] * np.arange(1, SPLINE_WIDTH)[:, None]

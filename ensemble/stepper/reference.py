@@ -51,7 +51,9 @@ class NumpyStepper(Stepper):
             c += riding.displacement(forces)
         if anchored:
             kicks = noise[self.mode_normals + state.positions.size :][: len(anchored.gain)]
-            c += anchored.displacement(anchored.gain @ anchor_mismatch(anchored.read(c), kicks, *anchored.springs[:2]))
+            c += anchored.displacement(
+                anchored.gain @ anchor_mismatch(anchored.read(c), kicks, *anchored.springs[:2])
+            )
         if not riding:
             return None
         middle = (before + c) / 2

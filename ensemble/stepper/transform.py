@@ -46,7 +46,9 @@ class InverseTransform:
         flags = ("FFTW_ESTIMATE",)
         self._plans = (
             pyfftw.FFTW(self._spectrum, mixed[..., :kept], (1,), "FFTW_BACKWARD", flags),
-            pyfftw.FFTW(mixed, self.nodes[:, :rows, :columns], (2,), "FFTW_BACKWARD", (*flags, "FFTW_DESTROY_INPUT")),
+            pyfftw.FFTW(
+                mixed, self.nodes[:, :rows, :columns], (2,), "FFTW_BACKWARD", (*flags, "FFTW_DESTROY_INPUT")
+            ),
         )
 
     def __call__(self, coefficients: Array) -> None:
@@ -55,7 +57,9 @@ class InverseTransform:
         for plan in self._plans:
             plan.execute()
         rows, columns = self._shape
-        self.nodes[:, :rows, columns : columns + min(HALO, columns)] = self.nodes[:, :rows, : min(HALO, columns)]
+        self.nodes[:, :rows, columns : columns + min(HALO, columns)] = self.nodes[
+            :, :rows, : min(HALO, columns)
+        ]
         self.nodes[:, rows : rows + min(HALO, rows)] = self.nodes[:, : min(HALO, rows)]
 
     def _fill_spectrum(self, coefficients: Array) -> None:

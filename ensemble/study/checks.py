@@ -36,7 +36,10 @@ def require_stable(membrane: Membrane, values: Values) -> None:
 def doubts(membrane: Membrane, particles: int) -> Iterator[tuple[str, str]]:
     """Pairs of a key and what is doubtful about it."""
     if (slope := np.sqrt(slope_variance(membrane)[0])) > STEEP:
-        yield "membrane.kappa", f"the rms slope is {slope:.2g}, too steep to trust a model of a nearly flat sheet"
+        yield (
+            "membrane.kappa",
+            f"the rms slope is {slope:.2g}, too steep to trust a model of a nearly flat sheet",
+        )
     springs = membrane.springs(anchored=False)
     if not springs or not particles:
         return
@@ -44,9 +47,15 @@ def doubts(membrane: Membrane, particles: int) -> Iterator[tuple[str, str]]:
     if protein.stiffening() <= 0:
         raise EnsembleError("particles.rigidity: the membrane under so soft a protein is unstable; raise it")
     if springs.radius < 0.5:
-        yield "particles.radius", "the lattice cannot resolve a protein under half its spacing; refine the lattice"
+        yield (
+            "particles.radius",
+            "the lattice cannot resolve a protein under half its spacing; refine the lattice",
+        )
     if (slope := protein.mean_slope()) > STEEP:
-        yield "particles.spontaneous_curvature", f"the slope around a protein is {slope:.2g}, too steep to trust"
+        yield (
+            "particles.spontaneous_curvature",
+            f"the slope around a protein is {slope:.2g}, too steep to trust",
+        )
     if particles > 1 and protein.bends:
         yield from _clumping(protein, particles, membrane.lattice)
 

@@ -40,16 +40,22 @@ def read_map(source: Any) -> RawMap:
 
 def _check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or min(shape) < 2:
-        raise ValueError(f"its shape is {shape}; a map is one matrix of at least 2 x 2 heights, without colours")
+        raise ValueError(
+            f"its shape is {shape}; a map is one matrix of at least 2 x 2 heights, without colours"
+        )
     if max(shape) > limits.MAP_SIDE:
-        raise ValueError(f"it has {shape[0]} x {shape[1]} pixels; the limit is {limits.MAP_SIDE} a side, so crop or bin it")
+        raise ValueError(
+            f"it has {shape[0]} x {shape[1]} pixels; the limit is {limits.MAP_SIDE} a side, so crop or bin it"
+        )
 
 
 def _matrix(values: Any) -> Array:
     _check_shape(values.shape)
     if values.dtype.kind not in "iuf":
         raise ValueError(f"it holds {values.dtype} values; heights are real numbers")
-    return np.ma.filled(np.ma.array(values if isinstance(values, np.ndarray) else np.asarray(values), dtype=float), np.nan)
+    return np.ma.filled(
+        np.ma.array(values if isinstance(values, np.ndarray) else np.asarray(values), dtype=float), np.nan
+    )
 
 
 def _from_text(path: Path) -> RawMap:
@@ -81,7 +87,9 @@ def _from_netcdf(path: Path) -> RawMap:
     with xr.open_dataset(path, engine="netcdf4", decode_times=False) as dataset:
         maps = [name for name, variable in dataset.data_vars.items() if variable.squeeze().ndim == 2]
         if len(maps) != 1:
-            raise ValueError(f"it holds {len(maps)} two-dimensional variables, {maps}; save the heights alone")
+            raise ValueError(
+                f"it holds {len(maps)} two-dimensional variables, {maps}; save the heights alone"
+            )
         return _from_labelled(dataset[maps[0]])
 
 

@@ -13,7 +13,9 @@ from ensemble.physics.modes import Array
 from ensemble.study import limits
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-_MISSING = re.compile(r"|-+|\?|[-+]?(nan|inf|infinity)|na|n/a|null|none|#(n/a|nv|value!|div/0!|num!)", re.IGNORECASE)
+_MISSING = re.compile(
+    r"|-+|\?|[-+]?(nan|inf|infinity)|na|n/a|null|none|#(n/a|nv|value!|div/0!|num!)", re.IGNORECASE
+)
 _SEPARATORS = re.compile(r'[\s;,"|]+')
 _FIELDS = {
     "width": "width|breite|largeur|larghezza|anchura|šířka|ширина",
@@ -28,7 +30,9 @@ class Matrix(NamedTuple):
 
 
 def read_matrix(text: str) -> Matrix:
-    lines = [(number, line) for number, line in enumerate(text.replace("−", "-").split("\n"), 1) if line.strip()]
+    lines = [
+        (number, line) for number, line in enumerate(text.replace("−", "-").split("\n"), 1) if line.strip()
+    ]
     numeric = [index for index, (_, line) in enumerate(lines) if _is_numeric(line)]
     if not numeric:
         raise ValueError("it holds no rows of numbers")
@@ -54,21 +58,29 @@ def _words(line: str) -> list[str]:
 def _is_numeric(line: str) -> bool:
     """A row of data, judged by its start. Gaps count, so that a row of NaN is not taken for a title."""
     words = _words(line[:400])[: None if len(line) <= 400 else -1]
-    return bool(words) and all(_NUMBER.fullmatch(word) or _MISSING.fullmatch(word) for word in words) and (
-        any(word.strip("-") for word in words)
+    return (
+        bool(words)
+        and all(_NUMBER.fullmatch(word) or _MISSING.fullmatch(word) for word in words)
+        and (any(word.strip("-") for word in words))
     )
 
 
 def _refuse_damaged_first_row(number: int, line: str, width: int) -> None:
     numeric = sum(bool(_NUMBER.fullmatch(word)) for word in _words(line))
     if not line.lstrip(' "').startswith("#") and numeric >= max(2, width - 1, len(_words(line)) / 2):
-        raise ValueError(f"line {number} mixes numbers and text; mend it, or start it with # if it is a title")
+        raise ValueError(
+            f"line {number} mixes numbers and text; mend it, or start it with # if it is a title"
+        )
 
 
 def _split(lines: list[str]) -> list[list[str]]:
     separator = _separator(lines)
     try:
-        parsed = csv.reader((line.strip() if separator == " " else line for line in lines), delimiter=separator, skipinitialspace=True)
+        parsed = csv.reader(
+            (line.strip() if separator == " " else line for line in lines),
+            delimiter=separator,
+            skipinitialspace=True,
+        )
         rows = [[cell.strip() for cell in row] for row in parsed]
     except csv.Error as error:
         raise ValueError(f"its rows cannot be split: {error}") from None
@@ -87,7 +99,7 @@ def _separator(lines: list[str]) -> str:
     if found := [separator for separator in ";\t|" if separator in first]:
         return found[0]
     # In "1,5 2,5" a space stands between two numbers with no comma beside it.
-    return " " if re.search(r'[^\s,] +[^\s,]', first) or "," not in first else ","
+    return " " if re.search(r"[^\s,] +[^\s,]", first) or "," not in first else ","
 
 
 def _convert(rows: list[list[str]], numbers: list[int], *, semicolons: bool) -> Array:
@@ -117,9 +129,14 @@ def _cell(cell: str, number: int) -> float:
 def _refuse_unclear_marks(rows: list[list[str]], numbers: list[int], semicolons: bool) -> None:
     """1,234 may be a thousand times more or less, and so may 1.234 in a file with semicolons."""
     joined = [" ".join(row) for row in rows]
-    first = {mark: next((n for n, line in zip(numbers, joined, strict=True) if mark in line), None) for mark in ".,"}
+    first = {
+        mark: next((n for n, line in zip(numbers, joined, strict=True) if mark in line), None)
+        for mark in ".,"
+    }
     if first["."] and first[","]:
-        raise ValueError(f"line {first['.']} has a decimal point and line {first[',']} a comma; write points throughout")
+        raise ValueError(
+            f"line {first['.']} has a decimal point and line {first[',']} a comma; write points throughout"
+        )
     for mark in ",." if semicolons else ",":
         grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+")
         if first[mark] and all(grouped.fullmatch(cell) for row in rows for cell in row if mark in cell):
@@ -137,8 +154,14 @@ def _refuse_labels(values: Array) -> None:
         steps = np.diff(lines[:2, 1:], axis=1)
         counts_up = steps[0, 0] > 0 and np.allclose(steps[0], steps[0, 0], rtol=1e-3, atol=0)
         unlike_next = not np.allclose(steps[1], steps[0], rtol=0.5, atol=0)
-        if counts_up and unlike_next and (steps.shape[1] > 3 or (steps[0, 0] == 1 and lines[0, 1] in (0, 1, 2))):
-            raise ValueError(f"its first {name} counts up evenly, like labels or coordinates; remove that {name}")
+        if (
+            counts_up
+            and unlike_next
+            and (steps.shape[1] > 3 or (steps[0, 0] == 1 and lines[0, 1] in (0, 1, 2)))
+        ):
+            raise ValueError(
+                f"its first {name} counts up evenly, like labels or coordinates; remove that {name}"
+            )
     if values.shape[1] == 3 and len(values) >= 9:
         distinct = [len(np.unique(column)) for column in values.T[:2]]
         if min(distinct) > 1 and distinct[0] * distinct[1] == len(values):
@@ -149,6 +172,10 @@ def _header(titles: list[str]) -> dict[str, str]:
     header = {}
     for line in titles:
         for field, names in _FIELDS.items():
-            if found := re.match(rf'[#\s"]*(?:{names})[\s"]*:[\s;,"]*(.+)', line.rstrip(' \t;,"|'), re.IGNORECASE):
-                header[field] = re.sub(r'[\s;"|]+', " ", re.sub(r"(?<=\d),(?=\d)", ".", found[1]).replace(",", " "))
+            if found := re.match(
+                rf'[#\s"]*(?:{names})[\s"]*:[\s;,"]*(.+)', line.rstrip(' \t;,"|'), re.IGNORECASE
+            ):
+                header[field] = re.sub(
+                    r'[\s;"|]+', " ", re.sub(r"(?<=\d),(?=\d)", ".", found[1]).replace(",", " ")
+                )
     return header

@@ -92,7 +92,9 @@ def _tether_positions(values: Values) -> tuple[tuple[float, float], ...]:
         count = round(values["lattice"] * values["spacing"] / values["tether_spacing"])
         line = [values["lattice"] * index / count for index in range(count)]
         return tuple((x, y) for y in line for x in line)
-    return tuple((x / values["spacing"], y / values["spacing"]) for x, y in values.get("tether_positions", ()))
+    return tuple(
+        (x / values["spacing"], y / values["spacing"]) for x, y in values.get("tether_positions", ())
+    )
 
 
 def describe(values: Values, names: list[str]) -> str:

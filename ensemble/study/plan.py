@@ -93,7 +93,11 @@ class Plan:
             if point.key not in steps:
                 return point
             per_frame, warm_up = steps[point.key]
-            changes = {"time_step": self.save_every / per_frame, "steps_per_frame": per_frame, "warm_up_steps": warm_up}
+            changes = {
+                "time_step": self.save_every / per_frame,
+                "steps_per_frame": per_frame,
+                "warm_up_steps": warm_up,
+            }
             return replace(point, scheme=replace(point.scheme, **changes))  # type: ignore[arg-type]
 
         return replace(self, points=tuple(map(adopt, self.points)))
@@ -110,11 +114,17 @@ def make_plan(study: Sections) -> Plan:
     save_every = _seconds(study.save_every or f"{duration / DEFAULT_INTERVALS} s", "save_every")
     intervals = _multiple(duration, save_every, f"save_every: {save_every:g} s does not divide the duration")
     if intervals > limits.FRAMES:
-        raise EnsembleError(f"save_every: this makes {intervals} frames; the limit is {limits.FRAMES}, so save less often")
+        raise EnsembleError(
+            f"save_every: this makes {intervals} frames; the limit is {limits.FRAMES}, so save less often"
+        )
     height_map = prepare_surface(study.surface) if study.surface else None
     surface = height_map.in_lattice_units() if height_map else None
     sweep, swept = sweep_points(study, height_map)
-    asked = None if study.numerics.time_step == "auto" else _seconds(study.numerics.time_step, "numerics.time_step")
+    asked = (
+        None
+        if study.numerics.time_step == "auto"
+        else _seconds(study.numerics.time_step, "numerics.time_step")
+    )
 
     warnings: dict[str, str] = {}
     points = []
@@ -145,7 +155,12 @@ def make_plan(study: Sections) -> Plan:
 
 
 def _make_point(
-    values: Values, surface: Surface | None, numerics: NumericsSection, save_every: float, intervals: int, asked: float | None
+    values: Values,
+    surface: Surface | None,
+    numerics: NumericsSection,
+    save_every: float,
+    intervals: int,
+    asked: float | None,
 ) -> tuple[Point, list[tuple[str, str]]]:
     system, found = build_system(values, surface), []
     if isinstance(system.sheet, Membrane):
@@ -156,8 +171,12 @@ def _make_point(
         count = rule.steps_per(save_every) if asked is None else _given_steps(rule, save_every, asked, found)
         warm_up = rule.warm_up_steps(save_every / count)
     if count * intervals + warm_up >= MOST_STEPS:
-        raise EnsembleError(f"duration: this takes over {MOST_STEPS:.0e} steps; shorten it, or check the other units")
-    scheme = Scheme(save_every / count, count, warm_up, numerics.integrator, numerics.interpolation, numerics.backend)
+        raise EnsembleError(
+            f"duration: this takes over {MOST_STEPS:.0e} steps; shorten it, or check the other units"
+        )
+    scheme = Scheme(
+        save_every / count, count, warm_up, numerics.integrator, numerics.interpolation, numerics.backend
+    )
     return Point({**values, "surface": surface.digest} if surface else values, system, scheme), found
 
 
@@ -182,14 +201,21 @@ def _check_sections(study: Sections) -> None:
     particles, tethers = study.particles, study.tethers
     protein_keys = [particles.spontaneous_curvature, particles.rigidity, particles.back_reaction]
     problems = {
-        "membrane: the study has no [membrane] and no [surface]; add one": not study.membrane and not study.surface,
-        "surface: a height map takes the place of [membrane]; remove one of them": study.membrane and study.surface,
+        "membrane: the study has no [membrane] and no [surface]; add one": not study.membrane
+        and not study.surface,
+        "surface: a height map takes the place of [membrane]; remove one of them": study.membrane
+        and study.surface,
         "tethers: a measured surface cannot be tethered; remove [tethers]": study.surface and tethers,
-        "particles.radius: proteins couple to a [membrane], not to a [surface]; remove it": study.surface and particles.radius,
-        "save_height_every: a measured surface is saved once anyway; remove it": study.surface and study.save_height_every,
-        'particles.diffusion: this key is missing; add it, as in "10 um^2/s"': particles.count and not particles.diffusion,
-        'particles.radius: a protein needs one, as in "5 nm"; add it': not particles.radius and protein_keys != [None] * 3,
-        "tethers: give either spacing or positions": tethers and bool(tethers.spacing) == bool(tethers.positions),
+        "particles.radius: proteins couple to a [membrane], not to a [surface]; remove it": study.surface
+        and particles.radius,
+        "save_height_every: a measured surface is saved once anyway; remove it": study.surface
+        and study.save_height_every,
+        'particles.diffusion: this key is missing; add it, as in "10 um^2/s"': particles.count
+        and not particles.diffusion,
+        'particles.radius: a protein needs one, as in "5 nm"; add it': not particles.radius
+        and protein_keys != [None] * 3,
+        "tethers: give either spacing or positions": tethers
+        and bool(tethers.spacing) == bool(tethers.positions),
     }
     for message, applies in problems.items():
         if applies:
@@ -205,7 +231,9 @@ def _frames_per_snapshot(study: Sections, swept: list[str], save_every: float, i
             "as a study of its own, or save no heights"
         )
     every = _seconds(study.save_height_every, "save_height_every")
-    frames = _multiple(every, save_every, f"save_height_every: save_every, {save_every:g} s, does not divide this time")
+    frames = _multiple(
+        every, save_every, f"save_height_every: save_every, {save_every:g} s, does not divide this time"
+    )
     if frames > intervals:
         raise EnsembleError(f"save_height_every: {every:g} s is longer than the duration; shorten it")
     return frames
@@ -214,7 +242,9 @@ def _frames_per_snapshot(study: Sections, swept: list[str], save_every: float, i
 def _seconds(text: str, key: str) -> float:
     seconds = parse_quantity(text).in_unit("s")
     if not 1 / limits.MAGNITUDE < seconds < limits.MAGNITUDE:
-        raise EnsembleError(f"{key}: {text!r} is far outside any physical range; check the number and its unit")
+        raise EnsembleError(
+            f"{key}: {text!r} is far outside any physical range; check the number and its unit"
+        )
     return seconds
 
 

@@ -51,7 +51,11 @@ class Study(Sections):
         return type(self)(**{**self.model_dump(exclude_none=True), **(update or {})})
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Study) and self._plan.study == other._plan.study and self._plan.points == other._plan.points
+        return (
+            isinstance(other, Study)
+            and self._plan.study == other._plan.study
+            and self._plan.points == other._plan.points
+        )
 
 
 def plan_of(study: Study | str | PathLike[str]) -> Plan:

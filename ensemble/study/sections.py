@@ -28,7 +28,9 @@ def _pair(check: Check, meaning: str) -> Check:
 def _positions(value: Any) -> tuple[Any, ...]:
     if as_list(value) is None or not 0 < len(value) <= limits.TETHERS:
         raise ValueError(f'write a list of 1 to {limits.TETHERS} points, as in [["0 nm", "50 nm"]]')
-    return tuple(map(_pair(quantity("50 nm", "any"), 'each point as [x, y], as in [["0 nm", "50 nm"]]'), value))
+    return tuple(
+        map(_pair(quantity("50 nm", "any"), 'each point as [x, y], as in [["0 nm", "50 nm"]]'), value)
+    )
 
 
 def _pixel(value: Any) -> Any:

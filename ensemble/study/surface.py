@@ -29,9 +29,15 @@ def prepare_surface(section: SurfaceSection) -> HeightMap:
             f"surface.file: {name} has {len(missing)} missing pixel(s), first at (row, column) {places}, "
             "counted from 1; fill them in or crop them away"
         )
-    height_map = HeightMap(raw.values * _unit(section, raw, name), *_pixel(section, raw, name), section.boundary == "mirror")
+    height_map = HeightMap(
+        raw.values * _unit(section, raw, name), *_pixel(section, raw, name), section.boundary == "mirror"
+    )
     if not np.abs(height_map.heights).max() < 1e9 * min(height_map[1:3]) or not (
-        1 / limits.MAGNITUDE < min(height_map[1:3]) <= max(height_map[1:3]) < 1e6 * min(height_map[1:3]) < limits.MAGNITUDE
+        1 / limits.MAGNITUDE
+        < min(height_map[1:3])
+        <= max(height_map[1:3])
+        < 1e6 * min(height_map[1:3])
+        < limits.MAGNITUDE
     ):
         raise EnsembleError("surface: the heights and pixels are far out of proportion; check unit and pixel")
     if section.remove_tilt:
@@ -50,7 +56,11 @@ def _unit(section: SurfaceSection, raw: RawMap, name: str) -> float:
         stated = None
     if not section.unit:
         if not stated:
-            found = f"gives its values in {raw.unit!r}, not a length" if raw.unit else "does not state its height unit"
+            found = (
+                f"gives its values in {raw.unit!r}, not a length"
+                if raw.unit
+                else "does not state its height unit"
+            )
             raise EnsembleError(f'surface.unit: {name} {found}; add it, as in unit = "nm"')
         return stated
     given = parse_unit(section.unit).in_unit("nm")
@@ -62,12 +72,16 @@ def _unit(section: SurfaceSection, raw: RawMap, name: str) -> float:
 def _pixel(section: SurfaceSection, raw: RawMap, name: str) -> tuple[float, float]:
     if not section.pixel:
         if not raw.pixel:
-            raise EnsembleError(f'surface.pixel: {name} does not state its pixel length; add it, as in pixel = "40 nm"')
+            raise EnsembleError(
+                f'surface.pixel: {name} does not state its pixel length; add it, as in pixel = "40 nm"'
+            )
         return float(f"{raw.pixel[0]:.12g}"), float(f"{raw.pixel[1]:.12g}")
     sides = section.pixel if isinstance(section.pixel, tuple) else [section.pixel] * 2
     x, y = (parse_quantity(side).in_unit("nm") for side in sides)
     if raw.pixel and not np.allclose(raw.pixel, (x, y), rtol=1e-2):
-        warn(f"surface.pixel: {x:g} x {y:g} nm overrides {raw.pixel[0]:g} x {raw.pixel[1]:g} nm, which {name} states")
+        warn(
+            f"surface.pixel: {x:g} x {y:g} nm overrides {raw.pixel[0]:g} x {raw.pixel[1]:g} nm, which {name} states"
+        )
     return x, y
 
 

@@ -19,7 +19,9 @@ def sweep_points(study: Sections, height_map: HeightMap | None) -> tuple[list[Va
     count = prod(map(len, written.values()))
     keys = ", ".join(PARAMETERS[name].key for name in swept)
     if count > limits.SWEEP_POINTS:
-        raise EnsembleError(f"{keys}: the sweep has {count} points; the limit is {limits.SWEEP_POINTS}, so split it")
+        raise EnsembleError(
+            f"{keys}: the sweep has {count} points; the limit is {limits.SWEEP_POINTS}, so split it"
+        )
     if count * study.replicas > limits.MEMBRANES:
         raise EnsembleError(
             f"replicas: {count * study.replicas} membranes in all; the limit is {limits.MEMBRANES}, so split the study"
@@ -59,7 +61,9 @@ def _in_unit(text: str, unit: str, values: Values, key: str) -> float:
     except ArithmeticError:
         value = float("inf")
     if value != 0 and not 1 / limits.MAGNITUDE < abs(value) < limits.MAGNITUDE:
-        raise EnsembleError(f"{key}: {text!r} is far outside any physical range; check the number and its unit")
+        raise EnsembleError(
+            f"{key}: {text!r} is far outside any physical range; check the number and its unit"
+        )
     return value
 
 
@@ -68,7 +72,9 @@ def _tether_positions(positions: tuple[tuple[str, str], ...], values: Values) ->
     for position in positions:
         point = [_in_unit(text, "nm", values, "tethers.positions") for text in position]
         if (place := tuple(round(coordinate / side % 1, 9) % 1 for coordinate in point)) in seen:
-            raise EnsembleError(f"tethers.positions: {list(position)} repeats a point of the periodic patch; remove it")
+            raise EnsembleError(
+                f"tethers.positions: {list(position)} repeats a point of the periodic patch; remove it"
+            )
         seen.add(place)
         yield point
 
@@ -76,7 +82,9 @@ def _tether_positions(positions: tuple[tuple[str, str], ...], values: Values) ->
 def _check_mesh(side: float, spacing: float) -> None:
     count = max(1, round(side / spacing))
     if count > isqrt(limits.TETHERS):
-        raise EnsembleError(f"tethers.spacing: this makes {count**2} tethers; the limit is {limits.TETHERS}, so widen it")
+        raise EnsembleError(
+            f"tethers.spacing: this makes {count**2} tethers; the limit is {limits.TETHERS}, so widen it"
+        )
     if not isclose(count * spacing, side, rel_tol=1e-5):
         raise EnsembleError(
             f"tethers.spacing: {spacing:g} nm does not divide the periodic patch of {side:g} nm; "
@@ -87,8 +95,12 @@ def _check_mesh(side: float, spacing: float) -> None:
 def _refuse_repeats(points: list[Values], written: dict[str, tuple[Any, ...]]) -> None:
     """Two equal points would share their random numbers, and pass for twice the evidence."""
     first_seen: dict[tuple[Any, ...], tuple[int, ...]] = {}
-    for values, indices in zip(points, product(*(range(len(axis)) for axis in written.values())), strict=True):
+    for values, indices in zip(
+        points, product(*(range(len(axis)) for axis in written.values())), strict=True
+    ):
         earlier = first_seen.setdefault(tuple(values[name] for name in written), indices)
         for name, old, new in zip(written, earlier, indices, strict=True):
             if old != new:
-                raise EnsembleError(f"{PARAMETERS[name].key}: {written[name][new]!r} repeats a value; remove it")
+                raise EnsembleError(
+                    f"{PARAMETERS[name].key}: {written[name][new]!r} repeats a value; remove it"
+                )

@@ -18,7 +18,9 @@ def check_size(path: Path, limit: int) -> None:
         problem = "is not a plain file" if path.exists() else "does not exist"
         raise EnsembleError(f"{path} {problem}; check the path")
     if path.stat().st_size > limit:
-        raise EnsembleError(f"{path} is larger than the limit of {limit / 2**20:g} MiB; check that it is the right file")
+        raise EnsembleError(
+            f"{path} is larger than the limit of {limit / 2**20:g} MiB; check that it is the right file"
+        )
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -34,7 +36,13 @@ def read_text(path: Path, limit: int) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+            return (
+                text.lstrip("\ufeff")
+                .rstrip("\x1a")
+                .replace("\r\n", "\n")
+                .replace("\r", "\n")
+                .replace("\xa0", " ")
+            )
     raise EnsembleError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 

@@ -13,7 +13,10 @@ _SLIPS = (
     (r"[“”„‘’]", 'use plain quotes, as in "10 nm"'),
     (r"=\s*[-+]?\d+,\d", "write a decimal point, not a comma, or put a list in [brackets]"),
     (r'=\s*".*\\', "write a path with / or in 'single quotes'"),
-    (r"=\s*\[?\s*([-+]?[\d.]+(e[-+]?\d+)?\s*[^\d\s,.\]#e]|[^\W\d])", 'put text and quantities in quotes, as in "10 nm"'),
+    (
+        r"=\s*\[?\s*([-+]?[\d.]+(e[-+]?\d+)?\s*[^\d\s,.\]#e]|[^\W\d])",
+        'put text and quantities in quotes, as in "10 nm"',
+    ),
 )
 
 

@@ -62,7 +62,9 @@ class Quantity(NamedTuple):
     scales: tuple[int, ...]  # powers of kT, a and L
 
     def in_si(self, scales: tuple[float, float, float] = (1, 1, 1)) -> float:
-        return self.size * prod(scale**power for scale, power in zip(scales, self.scales, strict=True) if power)
+        return self.size * prod(
+            scale**power for scale, power in zip(scales, self.scales, strict=True) if power
+        )
 
     def in_unit(self, unit: str, scales: tuple[float, float, float] = (1, 1, 1)) -> float:
         """Rounded, so that equal values written in different units are the same number."""
@@ -96,7 +98,9 @@ def parse_unit(text: str) -> Quantity:
         raise ValueError(f"the powers in {text!r} are too high")
     return Quantity(
         size=prod(_UNITS[name][0] ** power for name, power in powers.items()),
-        dimension=tuple(sum(_UNITS[name][1][base] * power for name, power in powers.items()) for base in range(4)),
+        dimension=tuple(
+            sum(_UNITS[name][1][base] * power for name, power in powers.items()) for base in range(4)
+        ),
         scales=tuple(powers[scale] for scale in SCALES),
     )
 

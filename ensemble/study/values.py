@@ -39,7 +39,9 @@ def quantity(example: str, sign: Sign = "positive", *, absolute: bool = False) -
 def whole_number(least: int, most: int) -> Check:
     def check(value: Any) -> int:
         number = value
-        if isinstance(value, str) and re.fullmatch(r"\s*\d{1,30}(\.0*)?(\.?\d*[eE]\+?\d\d?)?\s*", value, re.ASCII):
+        if isinstance(value, str) and re.fullmatch(
+            r"\s*\d{1,30}(\.0*)?(\.?\d*[eE]\+?\d\d?)?\s*", value, re.ASCII
+        ):
             number = int(value) if value.strip().isdigit() else float(value)
         if isinstance(number, bool) or not isinstance(number, Real) or number != number // 1:
             raise ValueError(f"{_short(value)} is not a whole number; write one from {least} to {most}")

@@ -32,8 +32,14 @@ def entry_point(function: Callable[..., Any]) -> Any:
     Numba notices edits to the function's own file only, and machines of different kinds that share a home
     folder race for its file names. So the name carries a digest of all the sources and of the processor.
     """
-    sources = [*sorted(Path(__file__).parents[1].rglob("*.py")), Path(geometry.__file__), Path(relaxation.__file__)]
-    machine = f"{binding.get_host_cpu_name()} {numba.core.codegen.get_host_cpu_features()} {numba.config.CPU_NAME}"
+    sources = [
+        *sorted(Path(__file__).parents[1].rglob("*.py")),
+        Path(geometry.__file__),
+        Path(relaxation.__file__),
+    ]
+    machine = (
+        f"{binding.get_host_cpu_name()} {numba.core.codegen.get_host_cpu_features()} {numba.config.CPU_NAME}"
+    )
     digest = sha256(b"".join(path.read_bytes() for path in sources) + machine.encode())
     function.__qualname__ += "_" + digest.hexdigest()[:12]
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)

@@ -51,7 +51,9 @@ def _define(operation: Any, on_floats: str, on_signed: str, on_unsigned: str) ->
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = signature.return_type
-        operands = [_broadcast(context, builder, *pair, lanes) for pair in zip(values, signature.args, strict=True)]
+        operands = [
+            _broadcast(context, builder, *pair, lanes) for pair in zip(values, signature.args, strict=True)
+        ]
         if isinstance(lanes.dtype, types.Float):
             return getattr(builder, on_floats)(*operands, flags=["contract"])
         return getattr(builder, on_signed if lanes.dtype.signed else on_unsigned)(*operands)
@@ -74,7 +76,9 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.args[0]
     data = context.make_array(kind)(context, builder, values[0]).data
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(Lanes(kind.dtype)).as_pointer())
+    return builder.bitcast(
+        builder.gep(data, [offset]), context.get_value_type(Lanes(kind.dtype)).as_pointer()
+    )
 
 
 @intrinsic
@@ -124,7 +128,9 @@ def total(typing: Any, vector: Any) -> Any:
 def sqrt(typing: Any, vector: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(values[0].type, [values[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), values)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), values
+        )
 
     return vector(vector), lower
 

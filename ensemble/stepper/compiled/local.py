@@ -33,7 +33,9 @@ def _spline_weights(fraction: float, scale: float) -> tuple[Vector, Vector, Vect
 
 
 @kernel
-def spline_values(nodes: Array, size: tuple[float, float], points: Array, scratch: Array, values: Array) -> None:
+def spline_values(
+    nodes: Array, size: tuple[float, float], points: Array, scratch: Array, values: Array
+) -> None:
     """Σ_j B(y - j) Σ_i B(x - i) nodes[j, i] and its derivatives"""
     rows, columns, stride = nodes.shape[1] - HALO, nodes.shape[2] - HALO, nodes.shape[2]
     for point in range(points.shape[1]):

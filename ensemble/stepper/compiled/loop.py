@@ -98,7 +98,9 @@ def _move_membrane(
             store(modes.before, start, load(c, start))
     for start in range(0, len(modes.loss), LANES):
         old = load(c, start)
-        store(c, start, old + (load(modes.spread, start) * load(normals, start) - load(modes.loss, start) * old))
+        store(
+            c, start, old + (load(modes.spread, start) * load(normals, start) - load(modes.loss, start) * old)
+        )
     if has_proteins:
         place(riding, positions)
         push_riding(riding, modes.before, c)

@@ -4,7 +4,17 @@ from math import factorial, log, pi
 
 from ensemble.physics.modes import Array
 from ensemble.stepper.compiled.jit import inlined, kernel
-from ensemble.stepper.compiled.lanes import Vector, bits_float, float_bits, load, low_half, splat, sqrt, store, to_float
+from ensemble.stepper.compiled.lanes import (
+    Vector,
+    bits_float,
+    float_bits,
+    load,
+    low_half,
+    splat,
+    sqrt,
+    store,
+    to_float,
+)
 from ensemble.stepper.noise import LANES, ROUND
 
 # Taylor coefficients, highest power first. Each series ends where single precision does.

@@ -28,14 +28,24 @@ class NumbaStepper(Stepper):
     def _advance(self, state: State, steps: int, frames: Array) -> None:
         self._modes.coefficients[...] = state.coefficients
         hop = self.system.diffusion * self.scheme.time_step
-        arrays = state.generators, self._normals, state.positions, self._modes, self._field, self._riding, self._anchored
+        arrays = (
+            state.generators,
+            self._normals,
+            state.positions,
+            self._modes,
+            self._field,
+            self._riding,
+            self._anchored,
+        )
         # FFTW is called from Python, between steps. At the sizes that need it, the call costs nothing.
         transforms = self.moving and not isinstance(self.field, DirectSum)
         batch = 1 if transforms else max(1, steps)
         for first in range(state.step, state.step + steps, batch):
             if transforms:
                 self.field.update(self._modes.coefficients)
-            frames = frames[run_steps(first, first + batch, self.scheme.steps_per_frame, hop, *arrays, frames) :]
+            frames = frames[
+                run_steps(first, first + batch, self.scheme.steps_per_frame, hop, *arrays, frames) :
+            ]
         state.coefficients[...] = self._modes.coefficients
 
     def _mode_arrays(self) -> ModeArrays:
@@ -75,7 +85,9 @@ def _spring_arrays(coupling: Coupling | None, points: int) -> SpringArrays:
         if coupling.springs.anchors:
             basis[..., :sites] = np.stack([coupling.along_x[:2], coupling.along_y[:2]]).transpose(3, 0, 1, 2)
             gain = np.ascontiguousarray(coupling.gain)
-    return SpringArrays(*constants, filters[0], filters[1], basis, gain, np.zeros((3, points)), _zeros(points), filters[2])
+    return SpringArrays(
+        *constants, filters[0], filters[1], basis, gain, np.zeros((3, points)), _zeros(points), filters[2]
+    )
 
 
 def _whole_vectors(count: int) -> int:
