@@ -43,9 +43,11 @@ class Memory:
         remembered = np.exp(-self._rates * lag)
         return self._gap * float(self._frozen_shares @ remembered) * float(self._shares @ remembered)
 
-    def unsettled(self, lag: float) -> float:
-        """The same with the pull of a protein's own deformation."""
-        if not self.protein:
-            return self.geometric_fall(lag)
-        drags = self.protein.drags(self._diffusion)
-        return self.geometric_fall(lag) + float(drags @ np.exp(-self._rates * lag) / (1 + drags.sum()))
+    def unsettled(self, first: float, last: float) -> float:
+        """The same on average between two lags, and with the pull of a protein's own deformation."""
+        lags = first + (last - first) * (np.arange(4) + 0.5) / 4
+        fall = np.mean([self.geometric_fall(lag) for lag in lags])
+        if self.protein:
+            drags = self.protein.drags(self._diffusion)
+            fall += np.mean(np.exp(-np.outer(lags, self._rates)) @ drags) / (1 + drags.sum())
+        return float(fall)

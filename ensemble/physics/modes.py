@@ -96,11 +96,11 @@ def to_heights(coefficients: Array, grid: Grid) -> Array:
 
 
 def to_coefficients(heights: Array, grid: Grid) -> Array:
-    """The inverse of `to_heights`."""
+    """The inverse of `to_heights`, over the last two axes."""
     values = heights.astype(np.float64)
     for sites, length in (grid.columns, grid.length_x), (grid.rows, grid.length_y):
         packed = np.ascontiguousarray(np.fft.rfft(values, norm="forward")).view(np.float64)
-        values = (packed[:, _packed_slots(sites)] / amplitudes(sites, length)).T
+        values = (packed[..., _packed_slots(sites)] / amplitudes(sites, length)).mT
     return values
 
 

@@ -41,11 +41,11 @@ def run_segment(
 ) -> Segment:
     """Advance toward step `end` for about `seconds`. Where a run is cut has no effect on its result."""
     system, scheme = stepper.system, stepper.scheme
-    frames, heights, size = [], [], 0
+    frames: list[Array] = []
+    heights, size = [], 0
     frame_bytes = 8 * len(OBSERVED) * max(1, system.particles)
     most_steps = scheme.steps_per_frame * max(1, SEGMENT_BYTES // frame_bytes // 2)
     steps_per_second = 0.25 / step_seconds(system, scheme)
-    stepper.advance(state, 0)  # the time to compile or transform is not part of the budget
     first, began, elapsed = state.step, monotonic(), 0.0
     while state.step < end and (not frames or (elapsed < 0.9 * seconds and size < SEGMENT_BYTES)):
         steps = min(end - state.step, most_steps, 1 + int(steps_per_second * (seconds - elapsed)))
@@ -84,4 +84,4 @@ def stepper_bytes(system: System) -> int:
     anchors = len(anchored.anchors) if anchored else 0
     springs = anchors + system.particles * bool(system.sheet.springs(anchored=False))
     couplings = 32 * anchors**2 + 120 * springs * grid.rows
-    return 200 * grid.rows * grid.columns + 3000 * system.particles + couplings + 4 * SEGMENT_BYTES
+    return 200 * grid.rows * grid.columns + 3000 * system.particles + couplings

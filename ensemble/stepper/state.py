@@ -28,6 +28,11 @@ class State(NamedTuple):
 _KINDS = "<i8", "<u8", "<f8", "<f4"
 
 
+def step_of(data: bytes) -> int:
+    """The step of a packed state."""
+    return int(np.frombuffer(data, _KINDS[0], count=1)[0])
+
+
 def state_size(system: System) -> int:
     """In bytes."""
     return _layout(system).itemsize

@@ -11,6 +11,7 @@ from ensemble.physics.modes import Array
 from ensemble.physics.system import Membrane, Surface, System
 from ensemble.physics.terms import Confinement, Proteins, Term, Tethers
 from ensemble.study.units import BOLTZMANN, parse_unit
+from ensemble.wording import with_unit
 
 Values = Mapping[str, Any]
 NANOMETRES_PER_MICROMETRE = 1000
@@ -99,10 +100,6 @@ def _tether_positions(values: Values) -> tuple[tuple[float, float], ...]:
 
 def describe(values: Values, names: list[str]) -> str:
     """For example `kappa = 1 kT, diffusion = 10 um^2/s`."""
-    return ", ".join(f"{name} = {with_unit(name, values[name])}" for name in names if name in values)
-
-
-def with_unit(name: str, value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:g} {PARAMETERS[name].unit}".removesuffix(" 1")
+    return ", ".join(
+        f"{name} = {with_unit(values[name], PARAMETERS[name].unit)}" for name in names if name in values
+    )

@@ -1,12 +1,11 @@
 """A checked study, resolved into the membranes to run."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
 from math import ceil, isclose
-from typing import NamedTuple
+from typing import NamedTuple, SupportsInt
 
 import numpy as np
 
@@ -64,9 +63,14 @@ class Plan:
     height_map: HeightMap | None
     seed: int | None
 
-    def members(self) -> Iterator[Member]:
-        """In the order of the result."""
-        return (Member(point, replica) for point in self.points for replica in range(self.replicas))
+    def member(self, index: SupportsInt) -> Member:
+        """By its place in the result."""
+        point, replica = divmod(int(index), self.replicas)
+        return Member(self.points[point], replica)
+
+    @cached_property
+    def most_particles(self) -> int:
+        return max(point.system.particles for point in self.points)
 
     @property
     def size(self) -> int:
@@ -86,7 +90,7 @@ class Plan:
     def label(self, point: Point) -> str:
         return describe(point.values, self.swept or ["kappa", "diffusion"])
 
-    def with_steps(self, steps: dict[str, tuple[int, int]]) -> "Plan":
+    def with_steps(self, steps: dict[str, list[int]]) -> "Plan":
         """With the steps per frame and the warm-up that points already have on disk, by key."""
 
         def adopt(point: Point) -> Point:
@@ -162,7 +166,8 @@ def _make_point(
     intervals: int,
     asked: float | None,
 ) -> tuple[Point, list[tuple[str, str]]]:
-    system, found = build_system(values, surface), []
+    system = build_system(values, surface)
+    found: list[tuple[str, str]] = []
     if isinstance(system.sheet, Membrane):
         require_stable(system.sheet, values)
         found += doubts(system.sheet, system.particles)

@@ -45,7 +45,7 @@ def _resolve(written: dict[str, Any], study: Sections, height_map: HeightMap | N
     # The order of the parameters puts the lattice, spacing and temperature before those that use them.
     for name, value in written.items():
         key, unit, _ = PARAMETERS[name]
-        values[name] = _in_unit(value, unit, values, key) if isinstance(value, str) else value
+        values[name] = in_unit(value, unit, values, key) if isinstance(value, str) else value
     if "radius" in values:
         values = {"spontaneous_curvature": 0.0, "rigidity": values["kappa"], "back_reaction": True} | values
     if study.tethers and study.tethers.positions:
@@ -55,7 +55,7 @@ def _resolve(written: dict[str, Any], study: Sections, height_map: HeightMap | N
     return values
 
 
-def _in_unit(text: str, unit: str, values: Values, key: str) -> float:
+def in_unit(text: str, unit: str, values: Values, key: str) -> float:
     try:
         value = parse_quantity(text).in_unit(unit, scales(values) if "spacing" in values else (1, 1, 1))
     except ArithmeticError:
@@ -70,7 +70,7 @@ def _in_unit(text: str, unit: str, values: Values, key: str) -> float:
 def _tether_positions(positions: tuple[tuple[str, str], ...], values: Values) -> Iterator[list[float]]:
     side, seen = values["lattice"] * values["spacing"], set()
     for position in positions:
-        point = [_in_unit(text, "nm", values, "tethers.positions") for text in position]
+        point = [in_unit(text, "nm", values, "tethers.positions") for text in position]
         if (place := tuple(round(coordinate / side % 1, 9) % 1 for coordinate in point)) in seen:
             raise EnsembleError(
                 f"tethers.positions: {list(position)} repeats a point of the periodic patch; remove it"

@@ -8,13 +8,14 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ensemble.stepper.noise import LANES
 
 Vector = Any  # a value of type `Lanes`, in annotations
+intrinsic: Any = extending.intrinsic  # callers leave out the typing context, which its stub does not know
 _INDEX = ir.IntType(32)
 
 

@@ -1,0 +1,203 @@
+"""A Dataset split by the points of its sweep, and put together again as a table."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ensemble.errors import EnsembleError, warn
+from ensemble.physics.modes import Array
+from ensemble.physics.system import System
+from ensemble.storage.layout import TRACKED, blocks
+from ensemble.storage.reading import require_result
+from ensemble.study.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS, HeightMap, build_system
+from ensemble.wording import with_unit
+
+BLOCK_VALUES = 2**19  # of one variable, read at once
+_LABELS = *PARAMETERS, "time_step", "is_bilinear"
+_HOW_TO_SAVE = {
+    "drift_x": 'run the study with save = ["drift"]',
+    "height": "run the study with save_height_every",
+}
+
+
+class Group:
+    """The membranes at one point of the sweep."""
+
+    def __init__(self, dataset: xr.Dataset, values: dict[str, Any], rows: Array) -> None:
+        self.dataset, self.values, self.rows = dataset, values, rows
+        self.interpolation = "bilinear" if values["is_bilinear"] else "spectral"
+        self.spacing = values["spacing"] / NANOMETRES_PER_MICROMETRE
+        self.is_measured = "kappa" not in values
+
+    @cached_property
+    def system(self) -> System | None:
+        """None for a measured surface that was cut from the Dataset."""
+        if not self.is_measured:
+            return build_system(self.values)
+        if "surface" not in self.dataset or self.dataset.sizes.get("grid_x") != self.values["lattice"]:
+            return None
+        surface = self.dataset.surface.isel(
+            {"membrane": self.rows[0], "particle": 0, "time": 0}, missing_dims="ignore"
+        )
+        heights, pixel_y = surface.values, float(surface.grid_y[1] - surface.grid_y[0])
+        mirror = surface.attrs.get("boundary", "mirror") == "mirror"
+        return build_system(self.values, HeightMap(heights, self.spacing, pixel_y, mirror).in_lattice_units())
+
+    @cached_property
+    def particles(self) -> Array:
+        """The places along `particle` that are not the padding of a sweep over the count."""
+        return np.flatnonzero(self.dataset.particle.values < self.values["particle_count"])
+
+    def paths(self, *names: str) -> Iterator[tuple[Array, Array, Array]]:
+        """Blocks of tracks: their places in `rows` and in `particles`, and values[name, track, time].
+
+        Tracks that are NaN throughout, as `where` leaves them, are passed over.
+        """
+        tracks_at_once = max(1, BLOCK_VALUES // self.dataset.sizes.get("time", 1))
+        for membranes in blocks(len(self.rows), max(1, tracks_at_once // max(1, len(self.particles)))):
+            for particles in blocks(len(self.particles), tracks_at_once):
+                chosen = {"membrane": self.rows[membranes], "particle": self.particles[particles]}
+                values = np.array([_read(self.dataset[name], chosen, "time") for name in names])
+                present = np.isfinite(values).any(axis=(0, 3))
+                if not np.isfinite(values := values[:, present]).all():
+                    raise EnsembleError("some tracks have gaps; cut times with isel or sel, not with where")
+                membrane, particle = np.nonzero(present)
+                yield membrane + membranes.start, particle + particles.start, values
+
+    def snapshots(self, membrane: int) -> Iterator[Array]:
+        """Blocks of heights[snapshot, y, x], for a place in `rows`. There are none where it is masked."""
+        height = self.dataset.height
+        for times in blocks(height.sizes["height_time"], max(1, BLOCK_VALUES // prod(height.shape[-2:]))):
+            chosen = {"membrane": self.rows[[membrane]], "height_time": np.arange(times.start, times.stop)}
+            if np.isfinite(values := _read(height, chosen, "grid_y", "grid_x")[0]).all():
+                yield values
+
+
+class Sweep:
+    def __init__(self, dataset: xr.Dataset, *needed: str) -> None:
+        require_result(dataset)
+        for name in needed:
+            if name not in dataset:
+                raise EnsembleError(
+                    f"the dataset has no {name!r}; {_HOW_TO_SAVE.get(name, 'keep it in the subset')}"
+                )
+        if failed := dataset.attrs.get("failed_membranes"):
+            warn(
+                f"{failed} membranes blew up and are missing, so the rest of their points may be a biased sample"
+            )
+        self.dataset = dataset = _with_all_dimensions(dataset)
+        if not dataset.sizes["membrane"]:
+            raise EnsembleError("the dataset has no membranes; select some, or wait until one has finished")
+        self._names = [name for name in _LABELS if name in dataset.variables]
+        columns = [
+            np.broadcast_to(dataset[name].values, dataset.sizes["membrane"]).tolist() for name in self._names
+        ]
+        rows: dict[tuple[Any, ...], list[int]] = {}
+        for row, label in enumerate(zip(*columns, strict=True)):
+            rows.setdefault(tuple(value if value == value else None for value in label), []).append(row)
+        self.groups = [
+            Group(
+                dataset,
+                {name: value for name, value in zip(self._names, label, strict=True) if value is not None},
+                np.array(found),
+            )
+            for label, found in rows.items()
+        ]
+
+    def lags(self, dim: str) -> Array:
+        """The lags between the times along `dim`, in seconds from 0."""
+        times = self.dataset[dim].values
+        times = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
+        if len(times) < 2 or dim not in self.dataset.coords:
+            raise EnsembleError(
+                f"this needs at least two values of {dim}; keep more of them, with their coordinate"
+            )
+        lags = np.arange(len(times)) * (times[-1] - times[0]) / (len(times) - 1)
+        if not lags[1] > 0 or not np.allclose(times - times[0], lags, rtol=0, atol=1e-3 * lags[1]):
+            raise EnsembleError(
+                f"the values of {dim} are uneven or out of order; keep every nth, as in isel({dim}=slice(None, None, 10))"
+            )
+        return lags
+
+    def table(
+        self,
+        rows: Sequence[Mapping[str, Any]],
+        columns: Mapping[str, tuple[str, str]],
+        **axes: tuple[Array, str, str],
+    ) -> xr.Dataset:
+        """A row for each group. `columns` has the unit and long name of each; an array runs along `axes`."""
+        variables = {}
+        for name in dict.fromkeys(name for row in rows for name in row):
+            unit, long_name = columns[name.removesuffix("_error")]
+            long_name = f"standard error of: {long_name}" if name.endswith("_error") else long_name
+            blank = np.full(np.shape(next(row[name] for row in rows if name in row)), np.nan)
+            values = np.array([row.get(name, blank) for row in rows])
+            variables[name] = ("point", *axes)[: values.ndim], values, {"units": unit, "long_name": long_name}
+        coordinates = {
+            name: (
+                "point",
+                [group.values.get(name, np.nan) for group in self.groups],
+                self.dataset[name].attrs,
+            )
+            for name in self._names
+        }
+        for name, (values, unit, long_name) in axes.items():
+            coordinates[name] = name, values, {"units": unit, "long_name": long_name}  # type: ignore[assignment]
+        return xr.Dataset(variables, coordinates)
+
+
+def varying(table: xr.Dataset) -> list[str]:
+    """The coordinates that tell the points of a table apart."""
+    found = [name for name in _LABELS if name in table.coords and len(np.unique(table[name].values)) > 1]
+    return [name for name in found if name != "time_step"] or found
+
+
+def point_labels(table: xr.Dataset) -> list[str]:
+    """For example `kappa = 1 kT, tension = 0 mN/m`. Empty where there is one point."""
+    names = varying(table)
+    return [
+        ", ".join(
+            f"{name} = {with_unit(table[name].values[point].item(), table[name].attrs.get('units', '1'), 4)}"
+            for name in names
+        )
+        for point in range(table.sizes["point"])
+    ]
+
+
+def _with_all_dimensions(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo the selection of a single membrane, particle or snapshot."""
+    for dim, bearers in (
+        ("height_time", ["height"]),
+        ("particle", TRACKED),
+        ("membrane", [*TRACKED, "height"]),
+    ):
+        present = [name for name in bearers if name in dataset]
+        if dim not in dataset.dims and (present or dim == "membrane"):
+            if dim in dataset.coords and dataset[dim].ndim:
+                raise EnsembleError(f"{dim} must be a dimension; swap it back with swap_dims")
+            label = [dataset[dim].item() if dim in dataset.coords else 0]
+            dataset = dataset.drop_vars(dim, errors="ignore")
+            dataset = dataset.assign(
+                {name: dataset[name].expand_dims(dim) for name in present}
+            ).assign_coords({dim: label})
+    return dataset if "time" in dataset.dims or "time" not in dataset.coords else dataset.expand_dims("time")
+
+
+def _read(array: xr.DataArray, chosen: dict[str, Array], *rest: str) -> Array:
+    # netCDF reads a slice at once, and a list of indices one by one.
+    indexers = {
+        dim: slice(int(at[0]), int(at[-1]) + 1) if at[-1] - at[0] == len(at) - 1 else at
+        for dim, at in chosen.items()
+    }
+    if set(array.dims) != {*chosen, *rest}:
+        raise EnsembleError(f"{array.name} has the dimensions {array.dims}; it needs {(*chosen, *rest)}")
+    try:
+        return array.variable.isel(indexers).load().transpose(*chosen, *rest).values.astype(float, copy=False)
+    except (RuntimeError, OSError) as error:
+        raise EnsembleError(
+            f"the file is damaged: {array.name} cannot be read ({error}); copy it again"
+        ) from None

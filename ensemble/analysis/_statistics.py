@@ -1,0 +1,96 @@
+"""Means over an ensemble, with errors from the scatter between its independent parts."""
+
+from collections.abc import Callable
+from math import prod
+
+import numpy as np
+
+from ensemble.analysis._groups import Group
+from ensemble.physics.modes import Array
+
+BATCH_VALUES = 2**21  # kept in all; beyond it, several units share a batch
+FEWEST_BATCHES = 32
+
+
+class Batches:
+    """Sums of samples by independent unit, such as the membrane that they come from."""
+
+    def __init__(self, units: int, shape: tuple[int, ...], most: int = BATCH_VALUES) -> None:
+        count = max(1, min(units, most, max(FEWEST_BATCHES, BATCH_VALUES // prod(shape))))
+        self._sums, self._weights = np.zeros((count, *shape)), np.zeros(count)
+
+    def add(self, units: Array, samples: Array) -> None:
+        batches = units % len(self._weights)
+        for batch, chosen in _runs(batches):
+            self._sums[batch] += samples[chosen].sum(axis=0)
+        np.add.at(self._weights, batches, 1)
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self._weights))
+
+    @property
+    def samples(self) -> int:
+        return int(self._weights.sum())
+
+    def estimate(self, function: Callable[[Array], Array] = np.asarray) -> tuple[Array, Array]:
+        """A function of the mean, and its standard error by the jackknife. It maps over a leading axis.
+
+        For the mean itself the error is the usual s/√n. One batch gives an error of NaN.
+        """
+        sums, weights, total = self._sums[self._weights > 0], self._weights[self._weights > 0], self.samples
+        with np.errstate(all="ignore"):
+            value = function(sums.sum(axis=0)[None] / total)[0]
+            if len(weights) < 2:
+                return value, np.full_like(value, np.nan)
+            left_out = function(((sums.sum(axis=0) - sums).T / (total - weights)).T)
+            shares = (total - weights) ** 2 / (weights * total * (len(weights) - 1))
+            return value, np.sqrt(np.tensordot(shares, (left_out - value) ** 2, 1))
+
+
+def over_tracks(
+    group: Group,
+    names: tuple[str, ...],
+    measure: Callable[[Array], Array],
+    shape: tuple[int, ...],
+    most: int = BATCH_VALUES,
+) -> tuple[Batches, int]:
+    """`measure` maps values[name, track, time] to samples[track, *shape]. Also counts the membranes.
+
+    Particles on one membrane share its shape, so the units are membranes. They are particles on a measured
+    surface, which is the same for all, and where there is only one membrane.
+    """
+    by_membrane = Batches(len(group.rows), shape, most)
+    by_particle = Batches(len(group.rows) * len(group.particles), shape, most)
+    seen: set[int] = set()
+    for membranes, particles, values in group.paths(*names):
+        if len(membranes):
+            samples = measure(values)
+            seen.update(membranes.tolist())
+            by_membrane.add(membranes, samples)
+            if group.is_measured or len(seen) == 1:
+                by_particle.add(membranes * len(group.particles) + particles, samples)
+    return by_particle if group.is_measured or len(seen) == 1 else by_membrane, len(seen)
+
+
+def correlate(series: Array) -> Array:
+    """<s(t) s(t + lag)> along the last axis, averaged over t, by FFT"""
+    count = series.shape[-1]
+    size = min(odd << int(np.ceil(np.log2(max(1, 2 * count / odd)))) for odd in (1, 3, 5))
+    spectrum = np.fft.rfft(series, size)
+    return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[..., :count] / np.arange(count, 0, -1)
+
+
+def squared_displacement(series: Array) -> Array:
+    """<(s(t + lag) - s(t))²> = <s(t)²> + <s(t + lag)²> - 2 <s(t) s(t + lag)> along the last axis"""
+    series = series - series.mean(axis=-1, keepdims=True)
+    squares = np.cumsum(series**2 + series[..., ::-1] ** 2, axis=-1)[..., ::-1]
+    result = squares / np.arange(series.shape[-1], 0, -1) - 2 * correlate(series)
+    result[..., 0] = 0
+    return result
+
+
+def _runs(values: Array) -> list[tuple[int, slice]]:
+    starts = np.flatnonzero(np.diff(values, prepend=-1)).tolist()
+    return [
+        (values[start], slice(start, stop)) for start, stop in zip(starts, [*starts[1:], None], strict=True)
+    ]

@@ -1,0 +1,179 @@
+"""The commands and their options. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import sys
+import warnings
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from ensemble import EnsembleError, EnsembleWarning, __version__
+
+app = typer.Typer(
+    help="Simulate protein diffusion on fluctuating membranes, and find D_proj/D.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Result = Annotated[Path, Argument(metavar="OUT.nc", help="The output of `ensemble run`.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Local processes. Default: one for each core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+SchedulerFile = Annotated[Path | None, Option(metavar="FILE", help="The same, by its scheduler file.")]
+Cluster = Annotated[Path | None, Option(metavar="FILE", help="Start workers on a batch queue.")]
+TlsAuthority = Annotated[Path | None, Option(metavar="FILE", help="The authority of a TLS scheduler.")]
+TlsCertificate = Annotated[Path | None, Option(metavar="FILE", help="The client's certificate for it.")]
+TlsKey = Annotated[Path | None, Option(metavar="FILE", help="The client's key for it.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace whatever else is at the output.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"membrane-ensemble {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def init(study: Annotated[Path, Argument(help="The file to write.")] = Path("study.toml")) -> None:
+    """Write a commented study file."""
+    if study.exists():
+        raise EnsembleError(f"{study} exists already; name another file, as in `ensemble init other.toml`")
+    study.parent.mkdir(parents=True, exist_ok=True)
+    with study.open("xb") as file:
+        file.write(files("ensemble.study").joinpath("template.toml").read_bytes())
+    print(f"wrote {study}; edit it, then pass it to `ensemble run`")
+
+
+@app.command()
+def run(
+    study: Annotated[Path, Argument(help="A study file, as `ensemble init` writes one.")],
+    out: Annotated[
+        Path | None, Option("--out", "-o", metavar="OUT.nc", help="Default: named after the study.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    cluster: Cluster = None,
+    tls_ca_file: TlsAuthority = None,
+    tls_cert: TlsCertificate = None,
+    tls_key: TlsKey = None,
+    overwrite: Overwrite = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print what would run, and its cost.")] = False,
+) -> None:
+    """Run a study. The same command again resumes or extends it."""
+    from ensemble.cli.running import Place, run_study
+
+    place = Place(workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key)
+    run_study(study, out, place, overwrite=overwrite, dry_run=dry_run)
+
+
+@app.command()
+def analyze(
+    result: Result,
+    as_json: Json = False,
+    window: Annotated[
+        tuple[str, str] | None, Option(metavar="FROM TO", help='Lags of the fit, as in "2 us" "8 us".')
+    ] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the MSD and D_proj/D.")] = None,
+    tracks: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the tracks as CSV, for trackpy.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing plot or CSV file.")] = False,
+) -> None:
+    """Print D_proj/D from a result, beside the predictions."""
+    from ensemble.cli.analysing import analyze_file
+
+    analyze_file(result, window, plot, tracks, as_json=as_json, overwrite=overwrite)
+
+
+@app.command()
+def status(result: Result) -> None:
+    """Show how far a run has come."""
+    from ensemble.storage.status import status
+
+    found = status(result)
+    print(
+        f"{found.state}: {found.finished}/{found.membranes} membranes, {int(100 * found.fraction)}% of the steps, seed {found.seed}"
+    )
+    if found.state == "stopped":
+        print("run the same command again to go on")
+
+
+@app.command()
+def predict(
+    kappa: Annotated[str, Option(help="Bending rigidity; a bare number is in kT.")],
+    patch: Annotated[str, Option(help='Side of the free patch, as in "50 um".')],
+    cutoff: Annotated[str, Option(help="Half the shortest wavelength.")] = "5 nm",
+    tension: Annotated[str, Option(help='As in "0.01 mN/m".')] = "0",
+    measured: Annotated[str | None, Option(help='A measured D, as in "1 um^2/s".')] = None,
+    viscosity: Annotated[str, Option(help="Of the solvent.")] = "1 mPa*s",
+    temperature: Annotated[str, Option(help="It sets kT.")] = "300 K",
+    as_json: Json = False,
+) -> None:
+    """Predict D_proj/D, and the true D behind a measured one."""
+    from ensemble import analysis
+    from ensemble.cli.tables import json_text, prediction_text
+
+    found = analysis.predict(
+        kappa=kappa,
+        patch=patch,
+        cutoff=cutoff,
+        tension=tension,
+        measured=measured,
+        viscosity=viscosity,
+        temperature=temperature,
+    )
+    print(json_text(found) if as_json else prediction_text(found))
+
+
+@app.command()
+def paper(
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for runs and figures.")],
+    quick: Annotated[bool, Option("--quick", help="Fewer membranes, and so larger errors.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    cluster: Cluster = None,
+    tls_ca_file: TlsAuthority = None,
+    tls_cert: TlsCertificate = None,
+    tls_key: TlsKey = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Reproduce the figures of the 2007 paper, and add a tenth."""
+    from ensemble.cli.running import Place
+    from ensemble.paper.reproduce import reproduce
+
+    place = Place(workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key)
+    print(reproduce(out, place.pool(), quick=quick, overwrite=overwrite))
+
+
+def main() -> None:
+    plain_format = warnings.formatwarning
+
+    def one_line(message: Any, category: type[Warning], *place: Any) -> str:
+        return (
+            f"warning: {message}\n"
+            if category is EnsembleWarning
+            else plain_format(message, category, *place)
+        )
+
+    warnings.formatwarning = one_line  # type: ignore[assignment]
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(prog_name="ensemble")
+    except (EnsembleError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        sys.exit(f"error: {error.filename}: {error.strerror}; check the path" if named else f"error: {error}")  # type: ignore[union-attr]

@@ -1,0 +1,1 @@
+"""Membranes as chains of short Dask tasks, on any cluster."""

@@ -1,0 +1,162 @@
+"""A cluster file: which dask-jobqueue class, how many jobs, and that class's own keywords."""
+
+import inspect
+import re
+import shlex
+import sys
+from collections.abc import Mapping
+from copy import copy
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import dask_jobqueue
+from dask.utils import parse_bytes
+
+from ensemble.errors import EnsembleError
+from ensemble.study.toml import read_toml
+from ensemble.study.values import Check, flag, whole_number
+
+KINDS = {
+    name.removesuffix("Cluster").lower(): kind
+    for name, kind in vars(dask_jobqueue).items()
+    if getattr(kind, "job_cls", None)
+}
+# dask-jobqueue pastes every value into the job script as it is. These keys are quoted or never get there,
+_ANY_LINE = "python", "local_directory", "worker_extra_args", "shared_temp_directory", "memory", "disk"
+# these are lines of the script by their nature, and any other value must be one plain word.
+_SCRIPT_LINES = (
+    "job_script_prologue",
+    "job_extra_directives",
+    "job_directives_skip",
+    "resource_spec",
+    "shebang",
+)
+_WORD = re.compile(r"[\w.,:@/+=-]+")
+_LISTS = "worker_extra_args", "job_script_prologue", "job_extra_directives", "job_directives_skip"
+_WITHHELD = {
+    "self",
+    "scheduler",
+    "name",
+    "security",
+    "protocol",
+    "extra",
+    "env_extra",
+    "job_extra",
+    "header_skip",
+}
+
+
+class QueueConfig:
+    def __init__(self, source: str | PathLike[str] | Mapping[str, Any]) -> None:
+        given = source if isinstance(source, Mapping) else read_toml(Path(source).expanduser())
+        options = {str(key).lower().replace("-", "_"): value for key, value in given.items()}
+        self.kind = str(options.pop("kind", "")).lower().removesuffix("cluster")
+        if self.kind not in KINDS:
+            raise EnsembleError(f"kind: name the queueing system of the cluster, one of {', '.join(KINDS)}")
+        self.cluster_class = KINDS[self.kind]
+        self.job_class = _quoting(self.cluster_class.job_cls)
+        _check(options, self._keys())
+        self.max_jobs: int = _checked("max_jobs", options.pop("max_jobs", None), whole_number(1, 10_000))
+        self.tls: bool = _checked("tls", options.pop("tls", True), flag)
+        self.shared_directory = Path(str(options.pop("shared_temp_directory", "~/.cache/membrane-ensemble")))
+        self.scheduler_options = {
+            "dashboard_address": "127.0.0.1:8787",
+            **options.pop("scheduler_options", {}),
+        }
+        cores = _checked("cores", options.get("cores"), whole_number(1, 10_000))
+        self.processes: int = _checked("processes", options.get("processes", cores), whole_number(1, cores))
+        self.threads = self.processes * (cores // self.processes)
+        self.thread_bytes = _checked("memory", options.get("memory"), _memory) / self.threads
+        extra = [
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            *options.get("worker_extra_args", []),
+        ]
+        self.job_options = {"job_name": "ensemble", **options, "cores": cores, "processes": self.processes}
+        self.job_options |= {
+            "python": shlex.quote(str(Path(options.get("python", sys.executable)).expanduser())),
+            "worker_extra_args": [shlex.quote(str(word)) for word in extra],
+        }
+        if "local_directory" in options:
+            self.job_options["local_directory"] = _quoted_but_for_variables(str(options["local_directory"]))
+
+    def job_script(self) -> str:
+        """As it is submitted, but for the address, the name and the TLS files."""
+        options = self.job_options | {"log_directory": None}  # which would be created
+        try:
+            return self.job_class("SCHEDULER", name="NAME", **options).job_script()
+        except (ValueError, TypeError) as error:
+            raise EnsembleError(f"cluster: {' '.join(str(error).split())}; mend the cluster file") from None
+
+    def _keys(self) -> set[str]:
+        classes = [
+            kind for kind in self.cluster_class.job_cls.__mro__ if issubclass(kind, dask_jobqueue.core.Job)
+        ]
+        keywords = {name for kind in classes for name in inspect.getfullargspec(kind.__init__).args}
+        return keywords - _WITHHELD | {"max_jobs", "tls", "shared_temp_directory", "scheduler_options"}
+
+
+def is_plain_word(text: str) -> bool:
+    return bool(_WORD.fullmatch(text))
+
+
+def _check(options: dict[str, Any], keys: set[str]) -> None:
+    for key, value in options.items():
+        if key not in keys:
+            close = get_close_matches(key, keys, n=1)
+            remedy = f"did you mean {close[0]!r}?" if close else "see the keywords of the dask-jobqueue class"
+            raise EnsembleError(f"{key[:40]!r} is not a key of a cluster file; {remedy}")
+        if key == "scheduler_options":
+            if not isinstance(value, Mapping):
+                raise EnsembleError(f"{key}: this is a section; give it keys, under a [heading]")
+            continue
+        if key in _LISTS and not isinstance(value, list | tuple):
+            raise EnsembleError(f'{key}: write a list, as in ["first", "second"]')
+        for text in map(str, value if isinstance(value, list | tuple) else [value]):
+            if key != "job_script_prologue" and not text.isprintable():
+                raise EnsembleError(
+                    f"{key}: {text[:40]!r} has a line break or a control character; remove it"
+                )
+            if key not in _ANY_LINE + _SCRIPT_LINES and not is_plain_word(text):
+                raise EnsembleError(
+                    f"{key}: {text[:40]!r} would not stay one word in a job script; use letters, digits and _.,:@/+=-"
+                )
+
+
+def _checked(key: str, value: Any, check: Check) -> Any:
+    if value is None:
+        raise EnsembleError(f"{key}: this key is missing from the cluster file; add it")
+    try:
+        return check(value)
+    except ValueError as error:
+        raise EnsembleError(f"{key}: {error}") from None
+
+
+def _memory(value: Any) -> int:
+    if not re.fullmatch(r"\d+\.?\d* ?[kmgt]i?b?", str(value), re.IGNORECASE):
+        raise ValueError('write the memory of a job with its unit, as in "16 GB"')
+    return parse_bytes(value)
+
+
+def _quoted_but_for_variables(text: str) -> str:
+    """$TMPDIR and the like are known only on the node."""
+    parts = re.split(r"(\$[A-Za-z_]\w*|\$\{[A-Za-z_]\w*\})", text)
+    return "".join(
+        f'"{part}"' if index % 2 else shlex.quote(part) for index, part in enumerate(parts) if part
+    )
+
+
+def _quoting(job_class: Any) -> Any:
+    class QuotingJob(job_class):
+        """Quotes the paths of the TLS files, which the cluster chooses."""
+
+        def __init__(self, *arguments: Any, security: Any = None, **options: Any) -> None:
+            if security := copy(security):
+                for name in "tls_ca_file", "tls_worker_cert", "tls_worker_key":
+                    setattr(security, name, shlex.quote(getattr(security, name)))
+            super().__init__(*arguments, security=security, **options)
+
+    return QuotingJob

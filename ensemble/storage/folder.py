@@ -1,0 +1,87 @@
+"""The folder `OUT.nc.parts` beside an unfinished result: its lock, its record and its removal."""
+
+import re
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ensemble.errors import EnsembleError
+from ensemble.storage.checkpoints import DamagedCheckpoint, peek, replace_file, sync
+from ensemble.storage.record import Record
+
+_OURS = re.compile(r"([0-9a-f]{16}-\d+\.(state|tracks|heights)|record\.json|result-\w+)(\.tmp)?")
+
+
+class Folder:
+    def __init__(self, result: Path) -> None:
+        self.result = result
+        self.path = result.with_name(result.name + ".parts")
+        # The system releases this lock when its process dies, however that happens.
+        self._lock = FileLock(self.path / "lock", thread_local=False)
+
+    def lock(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            self._lock.acquire(timeout=1)  # `ensemble status` holds it for a moment
+        except Timeout:
+            raise EnsembleError(
+                f"another run is already writing {self.result}; wait for it, stop it, or choose another output"
+            ) from None
+
+    def unlock(self) -> None:
+        """Release the lock, and remove the folder if it holds nothing else."""
+        if not self._lock.is_locked:
+            return
+        lock = self.path / "lock"
+        with suppress(OSError):
+            if not any(path != lock for path in self.path.iterdir()):
+                lock.unlink()
+        self._lock.release()
+        with suppress(OSError):
+            self.path.rmdir()
+
+    def is_in_use(self) -> bool:
+        if not (self.path / "lock").exists():
+            return False
+        try:
+            with self._lock.acquire(timeout=0):
+                return False
+        except OSError as error:
+            return isinstance(error, Timeout)
+
+    def read_record(self) -> Record | None:
+        """Raises ValueError if it is damaged, or missing beside checkpoints."""
+        try:
+            return Record.from_bytes((self.path / "record.json").read_bytes(), self.path)
+        except (FileNotFoundError, NotADirectoryError):
+            if self.has_checkpoints():
+                raise ValueError("it is missing") from None
+            return None
+
+    def write_record(self, record: Record) -> None:
+        replace_file(self.path / "record.json", record.to_bytes())
+        sync(self.path / "record.json")
+
+    def has_checkpoints(self) -> bool:
+        return any(self.path.glob("*.state"))
+
+    def seed_of_checkpoints(self) -> int | None:
+        """The seed that most of them name, for when the record is lost."""
+        seeds: Counter[int] = Counter()
+        for path in self.path.glob("*.state"):
+            with suppress(DamagedCheckpoint):
+                seeds[peek(path)[0].seed % 2**63] += 1
+        return seeds.most_common(1)[0][0] if seeds else None
+
+    def size(self) -> int:
+        return sum(path.stat().st_size for path in self.path.glob("*"))
+
+    def clear(self, pattern: str = "*") -> None:
+        """Remove the files of a run, and no others. The record goes last, as it explains the rest."""
+        for path in self.path.glob(pattern):
+            if _OURS.fullmatch(path.name) and path.name != "record.json":
+                path.unlink()
+        if pattern == "*":
+            (self.path / "record.json").unlink(missing_ok=True)
