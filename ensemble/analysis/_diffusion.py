@@ -15,8 +15,7 @@ from ensemble.errors import EnsembleError
 from ensemble.physics.memory import Memory
 from ensemble.physics.modes import Array
 
-SETTLED = 1e-3  # of D_proj/D, still to fall after the window
-NOT_LINEAR = 3e-3
+SETTLED = 3e-3  # of D_proj/D that is still to fall, by an estimate on the safe side
 _COLUMNS = PREDICTIONS | {
     "ratio": ("1", "D_proj/D"),
     "ratio_low": ("1", "lower end of the 95% interval of D_proj/D"),
@@ -59,8 +58,9 @@ def diffusion(dataset: xr.Dataset, *, window: Sequence[Any] | None = None) -> xr
 
         D_proj = [MSD(t₂) - MSD(t₁)] / 4(t₂ - t₁)
 
-    window: (t₁, t₂), in seconds or as in ("2 us", "10 us"). The default is (t, 2t) at the shortest lag after
-        which theory expects the slope to change by less than 0.001, or than half its standard error.
+    window: (t₁, t₂), in seconds or as in ("2 us", "10 us"). The slope falls with the lag for as long as a
+        particle remembers the surface, while its error grows. The default is the earliest window that
+        theory expects to be within 0.003 of the long-time value, or within the noise of a small run.
 
     `linear` is false where the slope is still falling, and `note` says what to bear in mind.
     """
@@ -97,7 +97,7 @@ def _estimate(group: Group, lags: Array, given: tuple[int, int] | None) -> dict[
     reach = stdtrit(len(batches) - 1, 0.975) * errors[0]
     expected = memory.unsettled(lags[first], lags[last]) if memory else 0
     seen = abs(values[-1]) > stdtrit(len(batches) - 1, 0.9995) * errors[-1]
-    linear = not (seen or expected > NOT_LINEAR)
+    linear = not (seen or expected > SETTLED)
     return row | {
         "ratio_low": values[0] - reach,
         "ratio_high": values[0] + reach,
@@ -120,15 +120,14 @@ def _second_moments(paths: Array, lag: int) -> Array:
 
 def _default_window(memory: Memory | None, lags: Array, tracks: int) -> tuple[int, int]:
     """From theory and the size of the run. A window chosen by the data would bias the error bar."""
-    if len(lags) == 2:
-        return 0, 1
-    longest, lag = max(1, (len(lags) - 1) // 8), 1
-    while memory and lag < longest:
-        error = np.sqrt(2.7 * lag / (tracks * len(lags)))  # of a random walk
-        if memory.unsettled(lags[lag], lags[2 * lag]) <= max(SETTLED, error / 2):
+    first, last = 0, min(2, len(lags) - 1)
+    while memory and first < (longest := (len(lags) - 1) // 8):
+        error = np.sqrt((2.7 * first or 1.5) / (tracks * len(lags)))  # of a random walk
+        if memory.unsettled(lags[first], lags[last]) <= max(error / 2, min(SETTLED, 4 * error)):
             break
-        lag = min(longest, lag + 1 + lag // 4)
-    return lag, 2 * lag
+        first = min(longest, first + 1 + first // 4)
+        last = 2 * first
+    return first, last
 
 
 def _frames_of(window: Sequence[Any], lags: Array) -> tuple[int, int]:
@@ -148,6 +147,6 @@ def _notes(group: Group, membranes: int, batches: int, linear: bool) -> Iterator
     elif batches == 1:
         yield "one track on one membrane gives no error; run more replicas"
     elif membranes == 1 and not group.is_measured:
-        yield "with one membrane the error comes from its particles alone, and is too small; run more replicas"
+        yield "the error of one membrane comes from its particles alone, and is too small; run more replicas"
     if not linear:
         yield "the MSD is not yet linear in the window, so this is not the long-time value"

@@ -78,7 +78,7 @@ def _is_coarse(row: dict[str, Any], group: Group, interval: float) -> bool:
 
 
 def _fit_exponential(distance: Array, curves: Array, guess: float) -> tuple[Array, Array]:
-    """C and ζ of C exp(-distance/ζ) for each curve, by least squares. C is linear, which leaves a search in ζ."""
+    """C and ζ of C exp(-distance/ζ) for each curve, by least squares. Only ζ needs a search."""
     from scipy.optimize import minimize_scalar
 
     def best_amplitude(curve: Array, log_zeta: float) -> tuple[float, float]:

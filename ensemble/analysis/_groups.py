@@ -87,7 +87,8 @@ class Sweep:
                 )
         if failed := dataset.attrs.get("failed_membranes"):
             warn(
-                f"{failed} membranes blew up and are missing, so the rest of their points may be a biased sample"
+                f"{failed} membranes blew up and are missing, "
+                "so the rest of their points may be a biased sample"
             )
         self.dataset = dataset = _with_all_dimensions(dataset)
         if not dataset.sizes["membrane"]:
@@ -119,7 +120,8 @@ class Sweep:
         lags = np.arange(len(times)) * (times[-1] - times[0]) / (len(times) - 1)
         if not lags[1] > 0 or not np.allclose(times - times[0], lags, rtol=0, atol=1e-3 * lags[1]):
             raise EnsembleError(
-                f"the values of {dim} are uneven or out of order; keep every nth, as in isel({dim}=slice(None, None, 10))"
+                f"the values of {dim} are uneven or out of order; "
+                f"keep every nth, as in isel({dim}=slice(None, None, 10))"
             )
         return lags
 

@@ -79,7 +79,8 @@ def mode_correlation(dataset: xr.Dataset, *, waves: Sequence[int] | None = None)
 
 def _spectrum(group: Group, shells: _Shells) -> dict[str, Any]:
     assert group.system
-    assert isinstance(membrane := group.system.sheet, Membrane)
+    membrane = group.system.sheet
+    assert isinstance(membrane, Membrane)
     batches = Batches(len(group.rows), shells.k2.shape)
     for place in range(len(group.rows)):
         squares, count = 0, 0

@@ -59,7 +59,8 @@ def predict(
     values["kappa"] = _read("kappa", kappa, "20 kT", values)
     values["tension"] = _read("tension", tension, "0.01 mN/m", values, "not negative")
     values["viscosity"] = _read("viscosity", viscosity, "1 mPa s", values)
-    assert isinstance(membrane := build_system(values).sheet, Membrane)
+    membrane = build_system(values).sheet
+    assert isinstance(membrane, Membrane)
     for _, doubt in doubts(membrane, 0):
         warn(f"kappa: {doubt}")
 

@@ -105,7 +105,8 @@ def status(result: Result) -> None:
 
     found = status(result)
     print(
-        f"{found.state}: {found.finished}/{found.membranes} membranes, {int(100 * found.fraction)}% of the steps, seed {found.seed}"
+        f"{found.state}: {found.finished}/{found.membranes} membranes, "
+        f"{int(100 * found.fraction)}% of the steps, seed {found.seed}"
     )
     if found.state == "stopped":
         print("run the same command again to go on")

@@ -55,7 +55,8 @@ class Place(NamedTuple):
             return str(json.loads(self.scheduler_file.read_bytes())["address"])
         except (OSError, ValueError, KeyError, TypeError):
             raise EnsembleError(
-                f"{self.scheduler_file} is missing or not a scheduler file; start `dask scheduler --scheduler-file` first"
+                f"{self.scheduler_file} is missing or not a scheduler file; "
+                "start `dask scheduler --scheduler-file` first"
             ) from None
 
     def _security(self, address: str) -> Any:

@@ -74,8 +74,8 @@ def prediction_text(prediction: xr.Dataset) -> str:
         ["rms slope", f"{found['slope_variance'] ** 0.5:.3g}"],
     ]
     if "regime" not in found:
-        limit = f"annealed on every scale for D below {found['annealed_below']:.3g} um^2/s; give --measured to learn more"
-        return table_text([*rows, ["limit", limit]])
+        limit = f"annealed on every scale for D below {found['annealed_below']:.3g} um^2/s"
+        return table_text([*rows, ["limit", limit], ["true D", "give --measured"]])
     length = found["crossover_length"]
     rows.append(["limit", _REGIMES[found["regime"]]])
     rows.append(["crossover", f"at a wavelength of {length:.3g} um" if isfinite(length) else "none"])

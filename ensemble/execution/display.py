@@ -50,10 +50,10 @@ class _PlainLines:
     """A line at each change of phase, and between them at pauses that grow."""
 
     def __init__(self) -> None:
-        self._phase, self._due, self._pause = "starting", 0.0, 1.0
+        self._phase, self._due, self._pause = "starting", 0.0, 2.0
 
     def __call__(self, progress: Progress) -> None:
-        if progress.phase != self._phase or (monotonic() >= self._due and progress.phase != "starting"):
+        if progress.phase != self._phase or monotonic() >= self._due:
             print(progress.text(), file=sys.stderr, flush=True)
             self._phase, self._due = progress.phase, monotonic() + self._pause
             self._pause = min(1.3 * self._pause, LONGEST_PAUSE)

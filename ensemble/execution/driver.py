@@ -80,7 +80,8 @@ class Driver:
     def _require_scheduler(self) -> None:
         if self._client.status != "running":
             raise EnsembleError(
-                "the connection to the scheduler was lost; finished work is kept, so run again on a working cluster"
+                "the connection to the scheduler was lost; "
+                "finished work is kept, so run again on a working cluster"
             ) from None
 
     def _submit(self, index: int, state: bytes | None = None) -> None:
@@ -134,7 +135,8 @@ class Driver:
         if not batch:
             return
         # A result that is lost on the way is computed again, perhaps by a worker that is yet to be asked for.
-        fetch = asyncio.run_coroutine_threadsafe(_results(batch), self._client.loop.asyncio_loop)
+        loop: Any = self._client.loop
+        fetch = asyncio.run_coroutine_threadsafe(_results(batch), loop.asyncio_loop)
         try:
             while not concurrent.futures.wait([fetch], TICK).done:
                 self._tick()

@@ -53,8 +53,8 @@ class Pool(ABC):
     def _resize(self, members: int, connected: list[str]) -> None:  # noqa: B027  most pools have a fixed size
         pass
 
-    def _own_client(self, *arguments: Any, **options: Any) -> Client:
-        return self._cleanup.enter_context(closing(Client(*arguments, set_as_default=False, **options)))
+    def _own_client(self, address: Any, **options: Any) -> Client:
+        return self._cleanup.enter_context(closing(Client(address, set_as_default=False, **options)))
 
 
 class GivenPool(Pool):
@@ -115,7 +115,8 @@ class LocalPool(Pool):
             )
         except RuntimeError as error:
             raise EnsembleError(
-                f'the workers did not start ({error}); in a script, call ensemble under `if __name__ == "__main__":`'
+                f"the workers did not start ({error}); "
+                'in a script, call ensemble under `if __name__ == "__main__":`'
             ) from None
         self._cleanup.callback(self._cluster.close)
         return self._own_client(self._cluster)

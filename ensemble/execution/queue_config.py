@@ -122,7 +122,8 @@ def _check(options: dict[str, Any], keys: set[str]) -> None:
                 )
             if key not in _ANY_LINE + _SCRIPT_LINES and not is_plain_word(text):
                 raise EnsembleError(
-                    f"{key}: {text[:40]!r} would not stay one word in a job script; use letters, digits and _.,:@/+=-"
+                    f"{key}: {text[:40]!r} would not stay one word in a job script; "
+                    "use letters, digits and _.,:@/+=-"
                 )
 
 

@@ -62,7 +62,8 @@ class QueuePool(Pool):
             )
         except (OSError, RuntimeError, ValueError) as error:
             raise EnsembleError(
-                f"the cluster did not start ({' '.join(str(error).split())}); check shared_temp_directory, and name "
+                f"the cluster did not start ({' '.join(str(error).split())}); "
+                "check shared_temp_directory, and name "
                 "the interface of this machine under [scheduler_options] if it lacks that of the nodes"
             ) from None
         self._cleanup.callback(self._cluster.close)
@@ -87,7 +88,8 @@ class QueuePool(Pool):
         self._cancel(self._ended_unseen())
         if self._stillborn >= MOST_STILLBORN:
             raise EnsembleError(
-                f"the jobs end before their workers connect{self._last_log_line()}; check python, interface and "
+                f"the jobs end before their workers connect{self._last_log_line()}; "
+                "check python, interface and "
                 "shared_temp_directory in the cluster file, and set log_directory to keep the logs"
             )
         wanted = min(self._config.max_jobs, ceil(members / self._config.threads))

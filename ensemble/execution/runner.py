@@ -69,7 +69,8 @@ class Runner:
     def _tick(self) -> None:
         if self.cancelling.is_set():
             raise Cancelled(
-                "the job was cancelled; `partial()` has its finished membranes, and a new run goes on from there"
+                "the job was cancelled; "
+                "`partial()` has its finished membranes, and a new run goes on from there"
             )
         self._enter(self.progress.phase)
 
@@ -94,7 +95,8 @@ class Runner:
             else f"{self.output.path} was not written"
         )
         return (
-            f"{len(failed)} of {plan.size} membranes blew up: {where}. {others}. Take a shorter numerics.time_step, "
+            f"{len(failed)} of {plan.size} membranes blew up: "
+            f"{where}. {others}. Take a shorter numerics.time_step, "
             "a stiffer membrane, or fewer or stiffer proteins, or drop these values from the sweep"
         )
 

@@ -45,9 +45,11 @@ class Memory:
 
     def unsettled(self, first: float, last: float) -> float:
         """The same on average between two lags, and with the pull of a protein's own deformation."""
-        lags = first + (last - first) * (np.arange(4) + 0.5) / 4
-        fall = np.mean([self.geometric_fall(lag) for lag in lags])
+        # The nodes crowd toward the first lag, as the fall may be over long before the last.
+        nodes = (np.arange(8) + 0.5) / 8
+        lags = first + (last - first) * nodes**4
+        falls = np.array([self.geometric_fall(lag) for lag in lags])
         if self.protein:
             drags = self.protein.drags(self._diffusion)
-            fall += np.mean(np.exp(-np.outer(lags, self._rates)) @ drags) / (1 + drags.sum())
-        return float(fall)
+            falls += np.exp(-np.outer(lags, self._rates)) @ drags / (1 + drags.sum())
+        return float(np.average(falls, weights=nodes**3))

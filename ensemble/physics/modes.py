@@ -59,10 +59,10 @@ class Basis:
         k = wavenumbers(sites, length)[: self._kept]
         index = np.arange(self._kept)
         # Each function, and each derivative, is a cosine shifted by some quarter turns.
-        self._k = k.astype(precision)[:, None]
+        self._k: Array = k.astype(precision)[:, None]
         self._shift = (np.pi / 2 * ((index > 0) & (index % 2 == 0))).astype(precision)[:, None]
         norm = np.where(index > 0, 2, 1) * amplitudes(sites, length)[: self._kept]
-        self._factors = np.stack([norm, -norm * k, -norm * k**2]).astype(precision)[:, :, None]
+        self._factors: Array = np.stack([norm, -norm * k, -norm * k**2]).astype(precision)[:, :, None]
         self._sites = sites
 
     def __call__(self, points: Array) -> Array:

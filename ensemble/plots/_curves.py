@@ -37,7 +37,7 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
             label=typeset(label) or "simulated",
         )
         for name in limits:
-            dash = {"marker": "_", "markersize": 24} if curve.sizes["point"] == 1 else {}
+            dash: dict = {"marker": "_", "markersize": 24} if curve.sizes["point"] == 1 else {}
             ax.plot(curve[x] * 1.0, curve[name], color=colour(series), **LIMITS[name], **dash)
     for name in limits:
         ax.plot([], [], color="0.3", label=name.replace("_", " "), **LIMITS[name])
@@ -94,13 +94,14 @@ def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
                 label=None if series else "$kT/E_k$",
             )
     ax.set(xscale="log", yscale="log", xlabel=axis_label(table.k))
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set_ylabel(axis_label(table.spectrum, r"$\langle |h_k|^2 \rangle / A$"))
     legend(ax)
     return ax
 
 
 def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Each mode's correlation against the lag over its relaxation time: that of theory, where there is one."""
+    """Each mode's correlation against the lag over its relaxation time, from theory if that applies."""
     table, ax = _analysed(data, "correlation", analysis.mode_correlation), axes(ax)
     series = 0
     for _, label, curves in _series(table):
@@ -108,7 +109,9 @@ def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             scaled = (curve.lag / curve.expected_relaxation_time.fillna(curve.relaxation_time)).values
             shown = np.flatnonzero(scaled <= 3)
             shown = shown[:: max(1, len(shown) // 12)]
-            name = f"k = {curve.k:.3g} /µm" + (f", {label}" if table.sizes["point"] > 1 else "")
+            name = f"k = {curve.k:.3g} {typeset(curve.k.units[1:])}" + (
+                f", {label}" if table.sizes["point"] > 1 else ""
+            )
             points(
                 ax,
                 scaled[shown],

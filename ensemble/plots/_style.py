@@ -30,7 +30,7 @@ def colour(series: int) -> str:
 
 
 def points(ax: Axes, x: Array, y: Array, error: Array | None, series: int, **options: Any) -> None:
-    style = {
+    style: dict = {
         "color": colour(series),
         "marker": MARKERS[series % len(MARKERS)],
         "markersize": 4,

@@ -45,7 +45,7 @@ class Stepper(ABC):
         exact = Relaxation(still, still, still)
         if isinstance(sheet, Membrane) and self.moving:
             exact = relaxation(sheet, scheme.time_step, scheme.integrator)
-        self.loss, self.spread = np.float32(exact.loss), np.float32(exact.spread)
+        self.loss, self.spread = exact.loss.astype(np.float32), exact.spread.astype(np.float32)
         self.riding = self._coupling(exact, anchored=False) if system.particles else None
         self.anchored = self._coupling(exact, anchored=True) if self.moving else None
         self.mode_normals = whole_rounds(self.loss.size * self.moving)
@@ -58,7 +58,7 @@ class Stepper(ABC):
         else:
             self.field = (Spline if scheme.interpolation == "spectral" else Bilinear)(self.grid)
         if isinstance(sheet, Surface):
-            self.field.update(np.float32(sheet.coefficients()))
+            self.field.update(sheet.coefficients().astype(np.float32))
         self._shown = np.empty((0, 0), np.float32)
 
     @abstractmethod
@@ -90,7 +90,7 @@ class Stepper(ABC):
         random = np.random.Generator(np.random.SFC64(for_start))
         size = np.array([[self.grid.length_x], [self.grid.length_y]])
         positions = size * random.random((2, self.system.particles))
-        coefficients = np.float32(self._draw_membrane(random, positions))
+        coefficients = self._draw_membrane(random, positions).astype(np.float32)
         if not self.moving and self.system.particles:
             self._show_frozen(coefficients)
             candidates = size * random.random((2, 4096 + 16 * self.system.particles))
@@ -128,7 +128,7 @@ class Stepper(ABC):
 
     def _log_density(self, coefficients: Array, points: Array) -> Array:
         """ln √g - H₁: where particles are on a surface that stands still."""
-        density = np.log(metric(*np.float64(self.field(points)[1:3]))) / 2
+        density = np.log(metric(*self.field(points)[1:3].astype(float))) / 2
         if self.riding:
             self.riding.place(points)
             density -= self.riding.springs.energy(self.riding.read(coefficients))
@@ -142,6 +142,6 @@ class Stepper(ABC):
 
 
 def direct_sum_is_cheaper(system: System) -> bool:
-    """particles × N² against N² log N. The factor is measured, but fixed, as the route changes the last bits."""
+    """particles × N² against N² log N. A fixed rule, not a timing: the route changes the last bits."""
     grid = system.sheet.grid
     return not system.sheet.frozen and system.particles <= 10 * np.log2(grid.rows * grid.columns)

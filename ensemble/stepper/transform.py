@@ -34,7 +34,7 @@ class InverseTransform:
         up = np.arange(grid.rows // 2 + 1)
         along_y = _factors(np.r_[up, -up[:0:-1]], grid.rows, grid.length_y, orders[0], shift / rows)
         along_x = _factors(np.arange(kept), grid.columns, grid.length_x, orders[1], shift / columns)
-        self._factors = np.complex64(along_y[:, :, None] * along_x[:, None, :])
+        self._factors = (along_y[:, :, None] * along_x[:, None, :]).astype(np.complex64)
 
         # Rows whose length is a power of two would evict each other from the cache, so they are padded.
         self._spectrum = pyfftw.zeros_aligned((fields, rows, _padded(kept)), np.complex64)[..., :kept]

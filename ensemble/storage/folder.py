@@ -27,7 +27,8 @@ class Folder:
             self._lock.acquire(timeout=1)  # `ensemble status` holds it for a moment
         except Timeout:
             raise EnsembleError(
-                f"another run is already writing {self.result}; wait for it, stop it, or choose another output"
+                f"another run is already writing {self.result}; "
+                "wait for it, stop it, or choose another output"
             ) from None
 
     def unlock(self) -> None:

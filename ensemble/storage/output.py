@@ -133,6 +133,7 @@ def require_disk(plan: Plan, folder: Folder) -> None:
     needed, free = 2 * file_bytes(plan), shutil.disk_usage(home).free
     if needed > free and needed > free + folder.size():
         raise EnsembleError(
-            f"the run needs {bytes_text(needed)} of disk, twice its file, and {home} has {bytes_text(free)} free; "
+            f"the run needs {bytes_text(needed)} of disk, twice its file, "
+            f"and {home} has {bytes_text(free)} free; "
             "choose another disk, or lower replicas or count, or raise save_every"
         )

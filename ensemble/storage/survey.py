@@ -58,7 +58,7 @@ def survey(plan: Plan, folder: Folder, overwrite: bool) -> Survey:
     if begun and not clears:
         plan, overwrite = begun.continued_by(plan), overwrite or begun.replaces == signature
     if stored and stored.differences(plan):
-        stored, obstacle = None, _conflict(path, stored, plan)
+        obstacle, stored = _conflict(path, stored, plan), None
     if obstacle and not overwrite:
         raise EnsembleError(f"{obstacle}; {_REMEDY}")
     if stored:

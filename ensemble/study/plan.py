@@ -197,8 +197,8 @@ def _given_steps(rule: StepRule, save_every: float, asked: float, found: list[tu
         found.append(("save_every", f"time_step is shortened to {step:.6g} s, so that it divides save_every"))
     if rule.bias(step) > TOLERATED_BIAS or not rule.resolves_springs(step):
         good = save_every / rule.steps_per(save_every)
-        doubt = f'{step:.3g} s is too coarse, and may bias D_proj/D by {rule.bias(step):.1g}; "auto" takes {good:.3g} s'
-        found.append(("numerics.time_step", doubt))
+        doubt = f"{step:.3g} s is too coarse, and may bias D_proj/D by {rule.bias(step):.1g}"
+        found.append(("numerics.time_step", f'{doubt}; "auto" takes {good:.3g} s'))
     return count
 
 
@@ -232,7 +232,8 @@ def _frames_per_snapshot(study: Sections, swept: list[str], save_every: float, i
         return None
     if clash := [name for name in ("lattice", "spacing") if name in swept]:
         raise EnsembleError(
-            f"save_height_every: snapshots on different lattices cannot share one dataset; run each {clash[0]} "
+            "save_height_every: snapshots on different lattices cannot share one dataset; "
+            f"run each {clash[0]} "
             "as a study of its own, or save no heights"
         )
     every = _seconds(study.save_height_every, "save_height_every")

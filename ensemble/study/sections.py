@@ -136,7 +136,7 @@ class Sections(Section):
 
 
 def _suggestion(key: str, section: type[Section]) -> str:
-    homes = {
+    homes: dict[str, type[Section]] = {
         "above the first [section]": Sections,
         "under [membrane]": MembraneSection,
         "under [particles]": ParticlesSection,

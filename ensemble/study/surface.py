@@ -80,7 +80,8 @@ def _pixel(section: SurfaceSection, raw: RawMap, name: str) -> tuple[float, floa
     x, y = (parse_quantity(side).in_unit("nm") for side in sides)
     if raw.pixel and not np.allclose(raw.pixel, (x, y), rtol=1e-2):
         warn(
-            f"surface.pixel: {x:g} x {y:g} nm overrides {raw.pixel[0]:g} x {raw.pixel[1]:g} nm, which {name} states"
+            f"surface.pixel: {x:g} x {y:g} nm overrides {raw.pixel[0]:g} x {raw.pixel[1]:g} nm, "
+            f"which {name} states"
         )
     return x, y
 

@@ -24,7 +24,8 @@ def sweep_points(study: Sections, height_map: HeightMap | None) -> tuple[list[Va
         )
     if count * study.replicas > limits.MEMBRANES:
         raise EnsembleError(
-            f"replicas: {count * study.replicas} membranes in all; the limit is {limits.MEMBRANES}, so split the study"
+            f"replicas: {count * study.replicas} membranes in all; "
+            f"the limit is {limits.MEMBRANES}, so split the study"
         )
     combinations = product(*written.values())
     points = [_resolve(dict(zip(written, chosen, strict=True)), study, height_map) for chosen in combinations]

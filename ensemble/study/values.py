@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from math import inf
 from numbers import Real
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from ensemble.study.units import Quantity, parse_quantity, parse_unit
 
 Check = Callable[[Any], Any]
 Sign = Literal["positive", "not negative", "any"]
+_WHOLE = r"\s*\d{1,30}(\.0*)?(\.?\d*[eE]\+?\d\d?)?\s*"
 
 
 def quantity(example: str, sign: Sign = "positive", *, absolute: bool = False) -> Check:
@@ -38,14 +40,13 @@ def quantity(example: str, sign: Sign = "positive", *, absolute: bool = False) -
 
 def whole_number(least: int, most: int) -> Check:
     def check(value: Any) -> int:
-        number = value
-        if isinstance(value, str) and re.fullmatch(
-            r"\s*\d{1,30}(\.0*)?(\.?\d*[eE]\+?\d\d?)?\s*", value, re.ASCII
-        ):
+        number: Any = value
+        if isinstance(value, str) and re.fullmatch(_WHOLE, value, re.ASCII):
             number = int(value) if value.strip().isdigit() else float(value)
-        if isinstance(number, bool) or not isinstance(number, Real) or number != number // 1:
+        is_number = isinstance(number, Real) and not isinstance(number, bool)
+        if not is_number or not abs(number) < inf or number != number // 1:
             raise ValueError(f"{_short(value)} is not a whole number; write one from {least} to {most}")
-        if not least <= int(float(number) if isinstance(number, float) else number) <= most:
+        if not least <= int(number) <= most:
             raise ValueError(f"{_short(value)} is outside the limits; write a number from {least} to {most}")
         return int(number)
 

@@ -1,5 +1,6 @@
 """How the kernels are compiled and cached."""
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from hashlib import sha256
@@ -37,9 +38,7 @@ def entry_point(function: Callable[..., Any]) -> Any:
         Path(geometry.__file__),
         Path(relaxation.__file__),
     ]
-    machine = (
-        f"{binding.get_host_cpu_name()} {numba.core.codegen.get_host_cpu_features()} {numba.config.CPU_NAME}"
-    )
+    machine = f"{binding.get_host_cpu_name()} {numba.core.codegen.get_host_cpu_features()} {os.getenv('NUMBA_CPU_NAME')}"
     digest = sha256(b"".join(path.read_bytes() for path in sources) + machine.encode())
     function.__qualname__ += "_" + digest.hexdigest()[:12]
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)

@@ -28,24 +28,16 @@ class NumbaStepper(Stepper):
     def _advance(self, state: State, steps: int, frames: Array) -> None:
         self._modes.coefficients[...] = state.coefficients
         hop = self.system.diffusion * self.scheme.time_step
-        arrays = (
-            state.generators,
-            self._normals,
-            state.positions,
-            self._modes,
-            self._field,
-            self._riding,
-            self._anchored,
-        )
+        moving = state.generators, self._normals, state.positions
+        arrays = *moving, self._modes, self._field, self._riding, self._anchored
         # FFTW is called from Python, between steps. At the sizes that need it, the call costs nothing.
         transforms = self.moving and not isinstance(self.field, DirectSum)
         batch = 1 if transforms else max(1, steps)
         for first in range(state.step, state.step + steps, batch):
             if transforms:
                 self.field.update(self._modes.coefficients)
-            frames = frames[
-                run_steps(first, first + batch, self.scheme.steps_per_frame, hop, *arrays, frames) :
-            ]
+            filled = run_steps(first, first + batch, self.scheme.steps_per_frame, hop, *arrays, frames)
+            frames = frames[filled:]
         state.coefficients[...] = self._modes.coefficients
 
     def _mode_arrays(self) -> ModeArrays:

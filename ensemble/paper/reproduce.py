@@ -1,0 +1,62 @@
+"""`ensemble paper`: run the studies, draw the figures, and compare the numbers."""
+
+import sys
+from contextlib import suppress
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ensemble.errors import EnsembleError
+from ensemble.execution.pools import Pool
+from ensemble.execution.runner import Runner, terminable
+from ensemble.paper import drift_figures, ratio_figures
+from ensemble.paper.comparison import comparison
+from ensemble.paper.results import Results
+from ensemble.paper.studies import QUICK_SHARE, studies
+from ensemble.storage.status import status
+from ensemble.study.plan import Plan
+from ensemble.study.schema import Study, plan_of
+
+FIGURES = {
+    "fig01-spectrum": ratio_figures.spectrum,
+    "fig02-relaxation": ratio_figures.relaxation,
+    "fig03-msd": ratio_figures.displacements,
+    "fig04-tension": ratio_figures.tensions,
+    "fig05-diffusion": ratio_figures.diffusions,
+    "fig06-drift-moving": drift_figures.moving_correlations,
+    "fig07-drift-frozen": drift_figures.frozen_correlations,
+    "fig08-drift-msd": drift_figures.displacements,
+    "fig09-drift-integral": drift_figures.contributions,
+    "fig10-crossover": ratio_figures.crossover,
+}
+
+
+def reproduce(folder: Path, pool: Pool, *, quick: bool, overwrite: bool) -> str:
+    """Returns the comparison, which is also written to the folder."""
+    runs, wanted = folder / "runs", studies()
+    with terminable(), pool:
+        for number, (name, keys) in enumerate(wanted.items(), 1):
+            path = runs / f"{name}.nc"
+            print(f"[{number}/{len(wanted)}] {name}", file=sys.stderr)
+            plan = _quick_plan(keys, path) if quick else plan_of(Study(**keys))
+            Runner(plan, path, overwrite).run(pool, show=True, close_pool=False)
+    print(f"drawing {len(FIGURES)} figures in {folder}", file=sys.stderr)
+    results = Results(runs)
+    for name, draw in FIGURES.items():
+        figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+        draw(results, figure)
+        figure.savefig(folder / f"{name}.png", dpi=150)
+    text = comparison(results)
+    (folder / "comparison.txt").write_text(text + "\n", encoding="utf-8")
+    return text
+
+
+def _quick_plan(keys: dict[str, Any], path: Path) -> Plan:
+    """With fewer replicas, which a full run extends. A full run that is there already is used as it is."""
+    full = plan_of(Study(**keys))
+    with suppress(EnsembleError):
+        if status(path).membranes == full.size:
+            return full
+    return plan_of(Study(**keys | {"replicas": max(4, ceil(keys["replicas"] / QUICK_SHARE))}))
