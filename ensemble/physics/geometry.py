@@ -18,20 +18,29 @@ def metric(hx: Value, hy: Value) -> Value:
 
 
 def drift(hx: Value, hy: Value, hxx: Value, hyy: Value, hxy: Value) -> tuple[Value, Value]:
-    """b = -∇h [(1 + h_y²) h_xx + (1 + h_x²) h_yy - 2 h_x h_y h_xy] / g²"""
-    g = metric(hx, hy)
-    downhill = (2 * hx * hy * hxy - (1 + hy * hy) * hxx - (1 + hx * hx) * hyy) / (g * g)
+    """b, which points along the slope"""
+    downhill = _downhill(metric(hx, hy), hx, hy, hxx, hyy, hxy)
     return hx * downhill, hy * downhill
 
 
-def projected_kick(hx: Value, hy: Value, wx: Value, wy: Value) -> tuple[Value, Value]:
-    """G w, with G = I - ∇h ∇hᵀ / (√g (1 + √g)), the square root of the inverse metric"""
+def displacement(
+    hop: float, wx: Value, wy: Value, hx: Value, hy: Value, hxx: Value, hyy: Value, hxy: Value
+) -> tuple[Value, Value]:
+    """hop·b + G w, with hop = DΔt and the kick w = √(2DΔt) ξ.
+
+    G = I - ∇h ∇hᵀ / (√g (1 + √g)) is the square root of the inverse metric.
+    """
     g = metric(hx, hy)
-    lost = (hx * wx + hy * wy) / (np.sqrt(g) + g)
-    return wx - hx * lost, wy - hy * lost
+    along_slope = hop * _downhill(g, hx, hy, hxx, hyy, hxy) - (hx * wx + hy * wy) / (np.sqrt(g) + g)
+    return wx + hx * along_slope, wy + hy * along_slope
 
 
 def projected_force(hx: Value, hy: Value, fx: Value, fy: Value) -> tuple[Value, Value]:
     """g⁻¹ f, with the inverse metric I - ∇h ∇hᵀ / g"""
     lost = (hx * fx + hy * fy) / metric(hx, hy)
     return fx - hx * lost, fy - hy * lost
+
+
+def _downhill(g: Value, hx: Value, hy: Value, hxx: Value, hyy: Value, hxy: Value) -> Value:
+    """b/∇h = -[(1 + h_y²) h_xx + (1 + h_x²) h_yy - 2 h_x h_y h_xy] / g²"""
+    return (hx * (hy * (hxy + hxy) - hx * hyy) - hy * hy * hxx - hxx - hyy) / (g * g)

@@ -50,35 +50,19 @@ def amplitudes(sites: int, length: float) -> Array:
     return 1 / np.sqrt(np.where(paired, 2 * length, length))
 
 
-class Basis:
-    """φ, φ' and φ'' along one axis at arbitrary points, without the Nyquist cosine."""
-
-    def __init__(self, sites: int, length: float, precision: type = np.float64) -> None:
-        self._length, self._precision = length, precision
-        self._kept = below_nyquist(sites)
-        k = wavenumbers(sites, length)[: self._kept]
-        index = np.arange(self._kept)
-        # Each function, and each derivative, is a cosine shifted by some quarter turns.
-        self._k: Array = k.astype(precision)[:, None]
-        self._shift = (np.pi / 2 * ((index > 0) & (index % 2 == 0))).astype(precision)[:, None]
-        norm = np.where(index > 0, 2, 1) * amplitudes(sites, length)[: self._kept]
-        self._factors: Array = np.stack([norm, -norm * k, -norm * k**2]).astype(precision)[:, :, None]
-        self._sites = sites
-
-    def __call__(self, points: Array) -> Array:
-        """Shape (3, sites, points)."""
-        centred = points - self._length * np.rint(points / self._length)
-        phase = self._k * centred.astype(self._precision) + self._shift
-        values: Array = np.zeros((3, self._sites, len(points)), self._precision)
-        kept = values[:, : self._kept]
-        np.multiply(np.cos(phase), self._factors[::2], out=kept[::2])
-        np.multiply(np.sin(phase), self._factors[1], out=kept[1])
-        return values
+def basis(sites: int, length: float, points: Array) -> Array:
+    """φ, φ' and φ'' along one axis, without the Nyquist cosine, shape (3, functions, points)."""
+    index = np.arange(sites)[:, None]
+    k = wavenumbers(sites, length)[:, None]
+    norm = np.where(index < below_nyquist(sites), np.sqrt(np.where(index > 0, 2, 1) / length), 0)
+    phase = k * points + np.pi / 2 * ((index > 0) & (index % 2 == 0))  # -sin is a shifted cosine
+    values = norm * np.cos(phase)
+    return np.array([values, -k * norm * np.sin(phase), -(k**2) * values])
 
 
 def lattice_basis(sites: int, length: float) -> Array:
     """φ, φ' and φ'' at the sites, Nyquist cosine included, shape (3, functions, sites)."""
-    values = Basis(sites, length)(np.arange(sites) * length / sites)
+    values = basis(sites, length, np.arange(sites) * length / sites)
     if sites % 2 == 0:
         values[0, -1] = (-1.0) ** np.arange(sites) / np.sqrt(length)
         values[2, -1] = -(wavenumbers(sites, length)[-1] ** 2) * values[0, -1]

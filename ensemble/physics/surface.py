@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.physics.geometry import drift, metric
-from ensemble.physics.modes import Array, Basis, continuable, squared_wavenumbers
+from ensemble.physics.modes import Array, basis, continuable, squared_wavenumbers
 from ensemble.physics.system import Surface
 
 SAMPLES = 1021  # along each axis; a prime, so that the samples do not keep step with the pixels
@@ -24,8 +24,8 @@ class SurfaceAverages(NamedTuple):
 def surface_averages(surface: Surface) -> SurfaceAverages:
     grid, coefficients = surface.grid, surface.coefficients()
     places = np.arange(SAMPLES) / SAMPLES
-    along_y = Basis(grid.rows, grid.length_y)(places * grid.length_y).transpose(0, 2, 1)
-    summed = coefficients @ Basis(grid.columns, grid.length_x)(places * grid.length_x)
+    along_y = basis(grid.rows, grid.length_y, places * grid.length_y).transpose(0, 2, 1)
+    summed = coefficients @ basis(grid.columns, grid.length_x, places * grid.length_x)
     hx, hy, *curvatures = (along_y[j] @ summed[i] for i, j in ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1)))
     g = metric(hx, hy)
     density = np.sqrt(g)

@@ -12,7 +12,7 @@ from ensemble.physics.system import Membrane, System
 from ensemble.physics.theory import annealed_ratio, mode_slopes, modes
 
 TOLERATED_BIAS = 1e-3
-AIMED_BIAS = 8e-4  # leaves room for the error of the estimate
+AIMED_BIAS = 7e-4  # leaves room for the error of the estimate
 SPRING_FRACTION = 0.1  # of a protein's relaxation time, in its trap or against its own rigidity
 MOST_STEPS = 10**15
 MOST_MIXING_STEPS = 200_000

@@ -54,7 +54,7 @@ class Stepper(ABC):
 
         self.field: DirectSum | Spline | Bilinear
         if self.sums_directly():
-            self.field = DirectSum(self.grid)
+            self.field = DirectSum(self.grid.rows, system.particles)
         else:
             self.field = (Spline if scheme.interpolation == "spectral" else Bilinear)(self.grid)
         if isinstance(sheet, Surface):
@@ -143,5 +143,5 @@ class Stepper(ABC):
 
 def direct_sum_is_cheaper(system: System) -> bool:
     """particles × N² against N² log N. A fixed rule, not a timing: the route changes the last bits."""
-    grid = system.sheet.grid
-    return not system.sheet.frozen and system.particles <= 10 * np.log2(grid.rows * grid.columns)
+    sites = system.sheet.grid.rows * system.sheet.grid.columns
+    return not system.sheet.frozen and system.particles <= 9 * np.log2(sites) + 600_000 / sites

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ensemble.physics.modes import Array, Basis, Grid, continuable, squared_wavenumbers
+from ensemble.physics.modes import Array, Grid, basis, continuable, squared_wavenumbers
 from ensemble.physics.terms import Springs
 
 
@@ -17,11 +17,11 @@ class Coupling:
         self.filter[0, 0] = 0
         self.push = response * self.filter * springs.acts_on_membrane
         self.compliance = float(np.sum(self.push * self.filter)) / (grid.length_x * grid.length_y)
-        self._basis = Basis(grid.columns, grid.length_x)
+        self._axis = grid.columns, grid.length_x
         self.place(np.array(springs.anchors).reshape(-1, 2).T)
 
     def place(self, points: Array) -> None:
-        self.along_x, self.along_y = self._basis(points[0]), self._basis(points[1])
+        self.along_x, self.along_y = basis(*self._axis, points[0]), basis(*self._axis, points[1])
 
     def read(self, coefficients: Array, order_x: int = 0, order_y: int = 0) -> Array:
         """s, or one of its derivatives, at each point."""

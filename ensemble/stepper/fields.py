@@ -8,7 +8,7 @@ from math import comb, factorial
 
 import numpy as np
 
-from ensemble.physics.modes import Array, Basis, Grid, continuable, wavenumbers
+from ensemble.physics.modes import Array, Grid, below_nyquist, continuable, wavenumbers
 from ensemble.stepper.transform import InverseTransform
 
 ORDER_X = np.array([0, 1, 0, 2, 0, 1])
@@ -18,18 +18,42 @@ OVERSAMPLING = 1.5
 
 
 class DirectSum:
-    """The Fourier series summed at each point. Costs points × sites."""
+    """The series of a square lattice summed at a fixed number of points. Costs points × sites.
 
-    def __init__(self, grid: Grid, precision: type = np.float32) -> None:
-        self._along_x = Basis(grid.columns, grid.length_x, precision)
-        self._along_y = Basis(grid.rows, grid.length_y, precision)
+    A cosine and its sine are one complex number, φ_l = √(2/L) exp(-ik_l x), whose derivatives are factors.
+    The constant function comes first, as the imaginary part of φ_0.
+    """
+
+    def __init__(self, sites: int, points: int) -> None:
+        self._sites, self._kept = float(sites), below_nyquist(sites)
+        k = wavenumbers(sites, sites)[: self._kept : 2]
+        factors = np.where(k > 0, np.sqrt(2), 1j) * (-1j * k) ** np.arange(3)[:, None] / np.sqrt(sites)
+        self._factors_x = factors.astype(np.complex64).view(np.float32).T.copy()
+        self._factors_y = np.repeat(factors[:, None], points, axis=1).astype(np.complex64)
+        # cos(kx) and sin(kx) = cos(kx - π/2) side by side, as [x, 1] times this matrix
+        self._phases = np.array([np.repeat(k, 2), np.tile([0, -np.pi / 2], len(k))], np.float32)
+        self._points = np.ones((2, points, 2), np.float32)
+        self._along_y, self._summed = np.zeros((2, 3, points, len(k)), np.complex64)
+        self._rows_y, self._rows_summed = (
+            array.view(np.float32).reshape(3 * points, 2 * len(k)) for array in (self._along_y, self._summed)
+        )
+        self._signs = np.repeat([[1.0], [-1.0]], points, axis=1)
+        self._picks = 3 * (ORDER_Y[:, None] * points + np.arange(points)) + ORDER_X[:, None]
 
     def update(self, coefficients: Array) -> None:
-        self._coefficients = coefficients
+        self._coefficients = coefficients[: self._kept, : self._kept]
 
     def __call__(self, points: Array) -> Array:
-        summed_over_x = self._coefficients @ self._along_x(points[0])
-        return np.einsum("ypn,xpn->yxn", self._along_y(points[1]), summed_over_x)[ORDER_Y, ORDER_X]
+        self._points[..., 0] = np.fmod(points * self._signs, self._sites)
+        phases = self._points.reshape(-1, 2).dot(self._phases)
+        conjugate_x, waves_y = (
+            np.cos(phases, out=phases).view(np.complex64).reshape(2, *self._summed.shape[1:])
+        )
+        np.multiply(waves_y, self._factors_y, out=self._along_y)
+        self._rows_summed[:, 0] = 0
+        np.matmul(self._rows_y[:, 1:], self._coefficients, out=self._rows_summed[:, 1:])
+        self._summed *= conjugate_x
+        return self._rows_summed.dot(self._factors_x).take(self._picks)
 
 
 class Spline:

@@ -5,6 +5,9 @@ A round draws one 64-bit word from each generator and gives 32 normals: 16 cosin
 compiled backend draws the same stream, so the two backends differ by rounding alone.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ensemble.physics.modes import Array
@@ -24,19 +27,37 @@ def seed_generators(seed: np.random.SeedSequence) -> Array:
 
 
 class Normals:
-    """The stream, drawn with NumPy."""
+    """The stream, drawn with NumPy into buffers that are made once."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int) -> None:
         self._generators = [np.random.SFC64(0) for _ in range(LANES)]
+        self._raw = np.empty((most // ROUND, LANES), np.uint64)
+        self._radius, self._angle, self._wave = np.empty((3, *self._raw.shape), np.float32)
+        self._normals = np.empty((most // ROUND, 2, LANES), np.float32)
 
-    def draw(self, words: Array, count: int) -> Array:
-        """`count` normals, a whole number of rounds. Advances `words` in place."""
-        raw = np.empty((count // ROUND, LANES), np.uint64)
+    @contextmanager
+    def continuing(self, words: Array) -> Iterator[None]:
+        """Draws within this context advance `words`."""
+        for generator, lane in zip(self._generators, words.T, strict=True):
+            generator.state = {**generator.state, "state": {"state": lane}}
+        yield
+        words.T[:] = [generator.state["state"]["state"] for generator in self._generators]
+
+    def draw(self, count: int) -> Array:
+        """A whole number of rounds, valid until the next draw."""
+        buffers = self._raw, self._radius, self._angle, self._wave, self._normals
+        raw, radius, angle, wave, normals = (buffer[: count // ROUND] for buffer in buffers)
         for lane, generator in enumerate(self._generators):
-            generator.state = {**generator.state, "state": {"state": words[:, lane]}}
             raw[:, lane] = generator.random_raw(len(raw))
-            words[:, lane] = generator.state["state"]["state"]
-        uniform = (raw >> 33).astype(np.int32).astype(np.float32) * 2.0**-31 + 2.0**-32
-        radius = np.sqrt(-2 * np.log(uniform))
-        angle = raw.astype(np.int32).astype(np.float32) * (np.pi * 2.0**-31)
-        return np.concatenate([radius * np.cos(angle), radius * np.sin(angle)], axis=1).reshape(-1)
+        angle[:] = raw.astype(np.int32)
+        angle *= np.pi * 2.0**-31
+        raw >>= 33
+        radius[:] = raw.astype(np.int32)
+        radius *= 2.0**-31
+        radius += 2.0**-32
+        np.log(radius, out=radius)
+        radius *= -2
+        np.sqrt(radius, out=radius)
+        for half, function in enumerate((np.cos, np.sin)):
+            normals[:, half] = np.multiply(function(angle, out=wave), radius, out=wave)
+        return normals.reshape(-1)

@@ -35,10 +35,9 @@ class Folder:
         """Release the lock, and remove the folder if it holds nothing else."""
         if not self._lock.is_locked:
             return
-        lock = self.path / "lock"
         with suppress(OSError):
-            if not any(path != lock for path in self.path.iterdir()):
-                lock.unlink()
+            if not (self.path / "record.json").exists():
+                (self.path / "lock").unlink()
         self._lock.release()
         with suppress(OSError):
             self.path.rmdir()

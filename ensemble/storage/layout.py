@@ -52,7 +52,7 @@ def attributes(plan: Plan, failed: int = 0) -> dict[str, Any]:
     return {
         "title": "Particles diffusing on membranes, simulated by membrane-ensemble",
         "format_version": FORMAT_VERSION,
-        "study": json.dumps({**plan.study, "seed": plan.seed}),
+        "study": json.dumps({**plan.study, "seed": plan.seed}, sort_keys=True),
         "seed": plan.seed,
         "versions": json.dumps(
             {"membrane-ensemble": __version__} | {name: version(name) for name in libraries}

@@ -9,12 +9,26 @@ from typing import Any
 
 import numba
 from llvmlite import binding
+from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import register_jitable
 
 from ensemble.physics import geometry, relaxation
 
 # No kernel allocates, so reference counting is off. Only fused multiply-adds are allowed of fast math.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+
+class _ForgivingCache(FunctionCache):
+    """A full quota or a damaged cache file costs a compilation, not the run."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -38,19 +52,19 @@ def entry_point(function: Callable[..., Any]) -> Any:
         Path(geometry.__file__),
         Path(relaxation.__file__),
     ]
-    machine = f"{binding.get_host_cpu_name()} {numba.core.codegen.get_host_cpu_features()} {os.getenv('NUMBA_CPU_NAME')}"
-    digest = sha256(b"".join(path.read_bytes() for path in sources) + machine.encode())
+    machine = binding.get_host_cpu_name(), get_host_cpu_features(), os.getenv("NUMBA_CPU_NAME")
+    digest = sha256(b"".join(path.read_bytes() for path in sources) + repr(machine).encode())
     function.__qualname__ += "_" + digest.hexdigest()[:12]
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # no writable folder: each process compiles for itself
-        compiled.enable_caching()
+        compiled._cache = _ForgivingCache(function)
     return compiled
 
 
 for _formula in (
     geometry.metric,
-    geometry.drift,
-    geometry.projected_kick,
+    geometry._downhill,
+    geometry.displacement,
     geometry.projected_force,
     relaxation.riding_force,
     relaxation.anchor_mismatch,

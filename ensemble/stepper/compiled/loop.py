@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.physics.geometry import drift, projected_force, projected_kick
+from ensemble.physics.geometry import displacement, projected_force
 from ensemble.physics.modes import Array
 from ensemble.stepper.compiled.jit import entry_point, kernel
 from ensemble.stepper.compiled.lanes import load, store
@@ -117,10 +117,10 @@ def _move_particles(positions: Array, values: Array, riding: SpringArrays, noise
     x, y, noise_y = positions[0], positions[1], noise[count:]
     for i in range(count):
         hx, hy = np.float64(values[1, i]), np.float64(values[2, i])
-        bx, by = drift(hx, hy, values[3, i], values[4, i], values[5, i])
-        wx, wy = projected_kick(hx, hy, noise[i], noise_y[i])
-        x[i] += hop * bx + reach * wx
-        y[i] += hop * by + reach * wy
+        wx, wy = reach * noise[i], reach * noise_y[i]
+        dx, dy = displacement(hop, wx, wy, hx, hy, values[3, i], values[4, i], values[5, i])
+        x[i] += dx
+        y[i] += dy
     for i in range(len(riding.forces)):
         fx, fy = projected_force(values[1, i], values[2, i], riding.readings[1, i], riding.readings[2, i])
         x[i] += hop * riding.forces[i] * fx

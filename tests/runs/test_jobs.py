@@ -1,0 +1,117 @@
+import json
+
+import pytest
+import xarray as xr
+from distributed import Client, SchedulerPlugin, Security
+from running import LONG, SMALL, assert_same, changed, local_cluster, run, study, wait_for, write_toml
+
+import ensemble
+from ensemble import EnsembleError
+
+
+def test_a_job_is_watched_cancelled_and_resumed(client, cli, undisturbed):
+    job = ensemble.submit(study(LONG), client=client, out="run.nc")
+    assert not job.done()
+    assert job.partial().sizes["membrane"] == 0
+    with pytest.raises(TimeoutError):
+        job.result(timeout=0.01)
+    wait_for(lambda: job.progress)
+    assert cli("status", "run.nc").out.startswith("running: 0/2 membranes")
+    assert (
+        "another run is already writing" in cli("run", write_toml(LONG), "-o", "run.nc", "--overwrite").error
+    )
+    job.cancel()
+    assert job.done()
+    assert 0 < job.progress < 1
+    with pytest.raises(EnsembleError, match="cancelled"):
+        job.result()
+    assert cli("status", "run.nc").out.startswith("stopped")
+    assert "not finished" in cli("analyze", "run.nc").error
+    wait_for(lambda: not any(client.processing().values()))
+
+    resumed = ensemble.submit(study(LONG), client=client, out="run.nc")
+    assert_same(resumed.result(), undisturbed)
+    assert_same(resumed.partial(), undisturbed)
+    assert resumed.progress == 1
+    assert cli("status", "run.nc").out.startswith("finished: 2/2 membranes, 100%")
+
+
+def test_partial_holds_the_finished_membranes(client):
+    keys = changed(replicas=150, save_height_every="10 us")
+    job = ensemble.submit(study(keys), client=client)
+    wait_for(lambda: job.progress)
+    partial = job.partial()
+    assert 0 < partial.sizes["membrane"] < 300
+    assert ensemble.analysis.diffusion(partial).membranes.sum() == partial.sizes["membrane"]
+    xr.testing.assert_identical(partial, job.result().sel(membrane=partial.membrane))
+
+
+def test_a_job_extends_a_file_while_the_notebook_reads_another(client):
+    other = run(client, out="other.nc")
+    run(client, out="run.nc")
+    job = ensemble.submit(study(replicas=20), client=client, out="run.nc")
+    wait_for(lambda: assert_same("other.nc", other) or job.done())
+    assert_same(job.result(), run(client, replicas=20))
+
+
+class Observer(SchedulerPlugin):
+    def __init__(self):
+        self.keys, self.most = [], 0
+
+    def update_graph(self, scheduler, *, keys, **others):
+        self.keys += keys
+        self.most = max(self.most, sum(task.state != "memory" for task in scheduler.tasks.values()))
+
+
+def test_the_window_is_bounded_named_and_costliest_first():
+    with local_cluster(1, processes=False, protocol="tcp") as cluster:
+        cluster.scheduler.add_plugin(observer := Observer())
+        run(cluster, replicas=20, membrane={"kappa": 2, "lattice": [8, 32, 16]})
+        wait_for(lambda: not cluster.scheduler.tasks)
+    assert observer.most <= 4
+    assert list(dict.fromkeys(key[:2] for key in observer.keys)) == [
+        ("membrane", f"lattice = {n}") for n in (32, 16, 8)
+    ]
+
+
+def test_a_scheduler_file_with_tls(cli, client, tmp_path):
+    security = Security.temporary()
+    (tmp_path / "cert.pem").write_text(security.tls_ca_file)
+    (tmp_path / "key.pem").write_text(security.tls_client_key)
+    with local_cluster(1, security=security, processes=False) as cluster:
+        (tmp_path / "scheduler.json").write_text(json.dumps({"address": cluster.scheduler_address}))
+        arguments = "run", write_toml(SMALL), "-o", "run.nc", "--scheduler-file", "scheduler.json"
+        assert "certificate" in cli(*arguments).error
+        assert (
+            cli(
+                *arguments, "--tls-ca-file", "cert.pem", "--tls-cert", "cert.pem", "--tls-key", "key.pem"
+            ).status
+            == 0
+        )
+    assert_same("run.nc", run(client))
+
+
+def test_two_jobs_share_a_client(client):
+    jobs = [ensemble.submit(study(), client=client) for _ in range(2)]
+    assert_same(jobs[0].result(), jobs[1].result())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"workers": 0}, "workers"),
+        ({"workers": 10**6}, "workers"),
+        ({"client": 3}, "Client"),
+        ({"client": 3, "workers": 1}, "exclude"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(EnsembleError, match=message):
+        ensemble.submit(study(), **options)
+
+
+def test_a_closed_client(client):
+    closed = Client(client.scheduler.address, set_as_default=False)
+    closed.close()
+    with pytest.raises(EnsembleError, match="closed"):
+        ensemble.run(study(), client=closed)

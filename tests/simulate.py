@@ -1,0 +1,75 @@
+"""Steppers without Dask or files, and the statistics that the tests judge them by."""
+
+import numpy as np
+
+from ensemble.physics.system import Membrane, Surface, System
+from ensemble.stepper.base import Scheme
+from ensemble.stepper.compiled.stepper import NumbaStepper
+from ensemble.stepper.reference import NumpyStepper
+
+WATER = 2.4e-7  # kT s/a³
+BACKENDS = {"numpy": NumpyStepper, "numba": NumbaStepper}
+
+
+def membrane(lattice=50, kappa=1.0, tension=0.0, frozen=False, terms=()):
+    return Membrane(lattice, kappa, tension, WATER, frozen, tuple(terms))
+
+
+def stepper(sheet, particles, diffusion, time_step, steps_per_frame=1, backend="numba", **scheme):
+    return BACKENDS[backend](
+        System(sheet, particles, diffusion), Scheme(time_step, steps_per_frame, **scheme)
+    )
+
+
+def start(stepper, replica=0):
+    return stepper.start(np.random.SeedSequence(replica))
+
+
+def frames(stepper, count, replica=0):
+    """[observed, frame, particle]"""
+    steps = stepper.scheme.warm_up_steps + (count - 1) * stepper.scheme.steps_per_frame + 1
+    return stepper.advance(start(stepper, replica), steps)[1].transpose(1, 0, 2)
+
+
+def snapshots(stepper, count, steps, replica=0):
+    """[snapshot, row, column] of the coefficients, from time 0"""
+    states = [stepper.advance(start(stepper, replica), stepper.scheme.warm_up_steps)[0]]
+    for _ in range(count - 1):
+        states.append(stepper.advance(states[-1], steps)[0])
+    return np.array([state.coefficients for state in states], float)
+
+
+def tensor(stepper, count, replica=0):
+    """xx, yy and xy of D_proj/D for each particle, from the lags of one and two frames."""
+    x, y = frames(stepper, count, replica)[:2]
+    hop = stepper.system.diffusion * stepper.scheme.time_step * stepper.scheme.steps_per_frame
+
+    def moments(lag):
+        dx, dy = x[lag:] - x[:-lag], y[lag:] - y[:-lag]
+        return np.mean([dx * dx, dy * dy, dx * dy], axis=1)
+
+    return (moments(2) - moments(1)) / (2 * hop)
+
+
+def score(samples, expected, expected_error=0.0):
+    """How many standard errors the mean along the first axis lies from what is expected."""
+    samples = np.asarray(samples, float)
+    error = np.hypot(samples.std(axis=0, ddof=1) / np.sqrt(len(samples)), expected_error)
+    return np.abs(samples.mean(axis=0) - expected) / error
+
+
+class Waves:
+    """h = Σ amplitude · cos(2π(l x/L_x + m y/L_y)), as a periodic surface and in closed form."""
+
+    def __init__(self, waves, shape=(8, 8), pixel_y=1.0):
+        self._waves, self._size = waves, np.array([shape[1], shape[0] * pixel_y])
+        x, y = np.meshgrid(np.arange(shape[1]), np.arange(shape[0]) * pixel_y)
+        heights = sum(amplitude * np.cos(kx * x + ky * y) for amplitude, kx, ky in self._terms())
+        self.surface = Surface(heights, 1.0, pixel_y, mirror=False)
+        x, y = np.meshgrid(*np.outer(self._size, np.arange(200) / 200))
+        slopes = sum(np.multiply.outer([kx, ky], a * np.sin(kx * x + ky * y)) for a, kx, ky in self._terms())
+        self.root_metric = np.sqrt(1 + (slopes**2).sum(axis=0))
+        self.area = self.root_metric.mean()
+
+    def _terms(self):
+        return [(amplitude, *(2 * np.pi * np.array(wave) / self._size)) for amplitude, *wave in self._waves]

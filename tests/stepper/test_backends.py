@@ -1,0 +1,87 @@
+import os
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from simulate import BACKENDS, Waves, membrane, start, stepper
+
+from ensemble.physics.terms import Confinement, Proteins, Tethers
+from ensemble.stepper.state import State
+
+TETHERS, PROTEINS = Tethers(((1.5, 2.0), (7.0, 9.25)), 5.0, 1.0), Proteins(1.5, 0.3, 8.0)
+CASES = {
+    "even": (membrane(16), 20, {}),
+    "odd": (membrane(15), 3, {}),
+    "no particles": (membrane(8), 0, {}),
+    "euler": (membrane(16), 5, {"integrator": "euler"}),
+    "bilinear": (membrane(16), 20, {"interpolation": "bilinear"}),
+    "transform": (membrane(64), 400, {}),
+    "frozen": (membrane(16, frozen=True), 20, {}),
+    "frozen, no particles": (membrane(8, frozen=True), 0, {}),
+    "frozen bilinear": (membrane(16, frozen=True), 20, {"interpolation": "bilinear"}),
+    "confined": (membrane(16, 1, -0.1, terms=[Confinement(0.1)]), 4, {}),
+    "tethered": (membrane(17, terms=[TETHERS]), 4, {}),
+    "proteins": (membrane(16, 5, terms=[PROTEINS]), 3, {"warm_up_steps": 7}),
+    "passive proteins": (membrane(16, 5, terms=[Proteins(1.5, 0.3, 8.0, False)]), 3, {}),
+    "frozen proteins": (membrane(16, 5, frozen=True, terms=[PROTEINS]), 3, {}),
+    "everything": (membrane(33, 5, terms=[Confinement(0.1), TETHERS, PROTEINS]), 3, {}),
+    "measured": (Waves([(1, 1, 2)], (6, 10), 1.5).surface, 20, {}),
+}
+
+
+def case(name, backend):
+    sheet, particles, scheme = CASES[name]
+    return stepper(sheet, particles, 1e5, 5e-9, 4, backend, **scheme)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_both_backends_take_the_same_path(name):
+    steppers = [case(name, backend) for backend in BACKENDS]
+    (first, first_frames), (second, second_frames) = (each.advance(start(each), 41) for each in steppers)
+    assert np.array_equal(first.generators, second.generators)
+    np.testing.assert_allclose(first.coefficients, second.coefficients, atol=1e-4)
+    np.testing.assert_allclose(first_frames, second_frames, atol=1e-4)
+    assert np.all(first.positions != start(steppers[0]).positions)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("name", CASES)
+def test_a_cut_through_a_checkpoint_changes_no_bit(name, backend):
+    stepping = case(name, backend)
+    whole, whole_frames = stepping.advance(start(stepping), 60)
+    state, pieces = start(stepping), []
+    for steps in 1, 2, 44, 13:
+        stepping.advance(start(stepping, replica=1), 1)  # another membrane leaves nothing behind
+        state, taken = stepping.advance(State.from_bytes(state.to_bytes(), stepping.system), steps)
+        pieces.append(taken)
+    assert state.to_bytes() == whole.to_bytes()
+    assert np.array_equal(np.concatenate(pieces), whole_frames)
+
+
+def test_the_compiled_loop_releases_the_gil():
+    stepping = stepper(membrane(), 25, 1e5, 1e-7, 1000)
+    state = stepping.advance(start(stepping), 1)[0]
+    generators = state.generators.copy()
+    worker = threading.Thread(target=stepping._advance, args=(state, 100_000, np.empty((100, 8, 25))))
+    worker.start()
+    counters = set()
+    while worker.is_alive():  # with the GIL held, only the first and the last could be seen
+        counters.add(int(state.generators[3, 0] - generators[3, 0]))
+    assert len(counters) > 2
+
+
+def test_it_runs_on_a_generic_processor_with_nowhere_to_cache(tmp_path):
+    program = """
+import numba.core.caching, numpy, simulate as s
+def refuse(*arguments, **options): raise OSError("read-only file system")
+numba.core.caching.os.makedirs = refuse  # permissions would not stop root
+numpy.save("frames", s.frames(s.stepper(s.membrane(16), 20, 1e5, 5e-9), 9))
+"""
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "PYTHONPATH": str(Path(__file__).parents[1])}
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
+    stepping = stepper(membrane(16), 20, 1e5, 5e-9)
+    expected = stepping.advance(start(stepping), 9)[1].transpose(1, 0, 2)
+    np.testing.assert_allclose(np.load(tmp_path / "frames.npy"), expected, atol=1e-4)

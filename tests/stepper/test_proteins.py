@@ -1,0 +1,131 @@
+"""Curvature-coupled proteins, against their energy written out in complex modes."""
+
+import numpy as np
+import pytest
+from simulate import BACKENDS, WATER, frames, membrane, score, snapshots, start, stepper, tensor
+
+from ensemble.physics.geometry import projected_force
+from ensemble.physics.modes import to_heights
+from ensemble.physics.system import System
+from ensemble.physics.terms import Proteins
+from ensemble.physics.timestep import StepRule
+
+SITES, KAPPA, RADIUS = 15, 20.0, np.sqrt(2)
+AREA = np.pi * RADIUS**2
+KX, KY = np.meshgrid(*2 * [2 * np.pi * np.fft.fftfreq(SITES)])
+K2 = KX**2 + KY**2
+FILTER = -K2 * np.exp(-K2 * RADIUS**2 / 4)
+COMPLIANCE = np.divide(1, KAPPA * K2**2, where=K2 > 0, out=np.zeros_like(K2))
+
+
+def modes_around(heights, x, y):
+    return np.fft.fft2(heights) * np.exp(1j * (KX * x + KY * y))
+
+
+def curvature(heights, x, y):
+    return np.sum(FILTER * modes_around(heights, x, y)).real / SITES**2
+
+
+def energy(protein, heights, positions):
+    c = np.array([curvature(heights, *position) for position in positions.T])
+    return AREA / 2 * np.sum(protein.rigidity * (c - protein.spontaneous_curvature) ** 2 - KAPPA * c**2)
+
+
+def gradient(function, at):
+    shifts = 1e-5 * np.eye(at.size).reshape(-1, *at.shape)
+    return np.reshape([function(at + shift) - function(at - shift) for shift in shifts], at.shape) / 2e-5
+
+
+def automatic(protein, diffusion, interval):
+    system = System(membrane(SITES, KAPPA, terms=[protein]), 1, diffusion)
+    rule = StepRule(system, "exact")
+    count = rule.steps_per(interval)
+    return stepper(
+        system.sheet,
+        1,
+        diffusion,
+        interval / count,
+        count,
+        warm_up_steps=rule.warm_up_steps(interval / count),
+    )
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_forces_are_the_gradients_of_the_energy(backend):
+    """One short step with the coupling, less the same step without it."""
+    protein, step, diffusion = Proteins(RADIUS, 3.0, 35.0), 2e-12, 1e5
+    coupled, free = (
+        stepper(membrane(SITES, KAPPA, terms=terms), 3, diffusion, step, 1, backend)
+        for terms in ([protein], [])
+    )
+    state = start(free)
+    (pushed, frame), (unpushed, _) = coupled.advance(state, 1), free.advance(state, 1)
+    middle = to_heights((state.coefficients + pushed.coefficients) / 2, free.grid)
+
+    force = -gradient(lambda positions: energy(protein, middle, positions), state.positions)
+    expected = diffusion * step * np.array(projected_force(*frame[0, 3:5], *force))
+    assert np.linalg.norm(pushed.positions - unpushed.positions - expected) < 1e-3 * np.linalg.norm(expected)
+
+    pressure = -gradient(lambda heights: energy(protein, heights, state.positions), middle)
+    expected = step * np.fft.ifft2(np.fft.fft2(pressure) * COMPLIANCE * KAPPA * K2**1.5 / (4 * WATER)).real
+    found = to_heights(pushed.coefficients.astype(float) - unpushed.coefficients, free.grid)
+    assert np.linalg.norm(found - expected) < 2e-3 * np.linalg.norm(expected)
+
+
+def test_the_mean_shape_around_a_moving_protein_from_time_zero():
+    stepping = automatic(Proteins(RADIUS, 0.3, KAPPA), 1e5, 1e-7)
+    shapes = []
+    for replica in range(600):
+        state = stepping.advance(start(stepping, replica), stepping.scheme.warm_up_steps)[0]
+        shapes.append(modes_around(to_heights(state.coefficients, stepping.grid), *state.positions[:, 0]))
+    lowest = np.s_[..., :3, 1:4]
+    expected = KAPPA * AREA * 0.3 * FILTER * COMPLIANCE
+    assert score(np.real(shapes)[lowest], expected[lowest]).max() < 4
+    assert score(np.real(shapes)[lowest], 0).min() > 4
+
+
+@pytest.mark.parametrize("rigidity", [5.0, 80.0])
+def test_the_curvature_under_a_pinned_protein(rigidity):
+    stepping = automatic(Proteins(RADIUS, 0.3, rigidity), 1e-6, 2e-8)
+    bare = np.sum(FILTER**2 * COMPLIANCE) / SITES**2
+    variance = bare / (1 + AREA * (rigidity - KAPPA) * bare)
+    found = []
+    for replica in range(60):
+        x, y = start(stepping, replica).positions[:, 0]
+        taken = snapshots(stepping, 100, stepping.scheme.steps_per_frame, replica)
+        found.append([curvature(to_heights(c, stepping.grid), x, y) for c in taken])
+    deviations = np.array(found) - AREA * rigidity * 0.3 * variance
+    assert score(deviations.mean(axis=1), 0) < 4
+    assert score(np.mean(deviations**2, axis=1), variance) < 4
+    assert score(np.mean(deviations**2, axis=1), bare) > 4
+
+
+def ratios(stepping, replicas, count):
+    return [tensor(stepping, count, replica)[:2].mean() for replica in range(replicas)]
+
+
+def test_its_own_deformation_slows_a_protein():
+    shape = KAPPA * 12 * FILTER * COMPLIANCE
+    drag = 1e5 * np.sum(KX**2 * shape**2 * 4 * WATER * np.sqrt(K2)) / SITES**2
+    assert 1 / (1 + drag) == pytest.approx(0.591, abs=5e-4)
+    found = ratios(automatic(Proteins(RADIUS, 12 / AREA, KAPPA), 1e5, 1e-6), 40, 200)
+    assert score(found, 1 / (1 + drag)) < 4
+    assert score(found, 0.7) > 4
+
+
+def test_without_back_reaction_a_protein_is_faster():
+    passive = ratios(automatic(Proteins(RADIUS, 12 / AREA, KAPPA, back_reaction=False), 1e5, 1e-6), 20, 200)
+    assert np.mean(passive) > 1
+    assert score(passive, 1) > 4
+
+
+def test_on_a_frozen_membrane_proteins_follow_boltzmanns_law():
+    protein = Proteins(RADIUS, 0.1, KAPPA)
+    stepping = stepper(membrane(SITES, KAPPA, frozen=True, terms=[protein]), 200, 1e5, 2e-8, 500)
+    heights = to_heights(start(stepping).coefficients, stepping.grid)
+    everywhere = np.array(np.meshgrid(*2 * [np.arange(0, SITES, 0.25)])).reshape(2, -1)
+    energies = np.array([energy(protein, heights, place[:, None]) for place in everywhere.T])
+    weights = np.exp(-energies) * np.sqrt(1 + np.sum(stepping.field(everywhere)[1:3] ** 2, axis=0))
+    found = [energy(protein, heights, path) / 20 for path in frames(stepping, 20)[:2].transpose(2, 0, 1)]
+    assert score(found, np.average(energies, weights=weights)) < 4
+    assert score(found, energies.mean()) > 4
