@@ -16,6 +16,7 @@ from ensemble.physics.memory import Memory
 from ensemble.physics.modes import Array
 
 SETTLED = 3e-3  # of D_proj/D that is still to fall, by an estimate on the safe side
+FEW = 4
 _COLUMNS = PREDICTIONS | {
     "ratio": ("1", "D_proj/D"),
     "ratio_low": ("1", "lower end of the 95% interval of D_proj/D"),
@@ -97,7 +98,8 @@ def _estimate(group: Group, lags: Array, given: tuple[int, int] | None) -> dict[
     reach = stdtrit(len(batches) - 1, 0.975) * errors[0]
     expected = memory.unsettled(lags[first], lags[last]) if memory else 0
     seen = abs(values[-1]) > stdtrit(len(batches) - 1, 0.9995) * errors[-1]
-    linear = not (seen or expected > SETTLED)
+    # On a moving membrane a rest that is lost in the noise is not worth a word.
+    linear = not (seen or expected > np.fmax(SETTLED, errors[0] * (not group.values["is_frozen"])))
     return row | {
         "ratio_low": values[0] - reach,
         "ratio_high": values[0] + reach,
@@ -148,5 +150,7 @@ def _notes(group: Group, membranes: int, batches: int, linear: bool) -> Iterator
         yield "one track on one membrane gives no error; run more replicas"
     elif membranes == 1 and not group.is_measured:
         yield "the error of one membrane comes from its particles alone, and is too small; run more replicas"
+    elif batches < FEW:
+        yield f"an error from under {FEW} samples may be far off; run more replicas"
     if not linear:
         yield "the MSD is not yet linear in the window, so this is not the long-time value"

@@ -1,5 +1,7 @@
 """The commands and their options. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from importlib.resources import files
@@ -73,7 +75,8 @@ def run(
     dry_run: Annotated[bool, Option("--dry-run", help="Print what would run, and its cost.")] = False,
 ) -> None:
     """Run a study. The same command again resumes or extends it."""
-    from ensemble.cli.running import Place, run_study
+    from ensemble.cli.place import Place
+    from ensemble.cli.running import run_study
 
     place = Place(workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key)
     run_study(study, out, place, overwrite=overwrite, dry_run=dry_run)
@@ -153,11 +156,13 @@ def paper(
     overwrite: Overwrite = False,
 ) -> None:
     """Reproduce the figures of the 2007 paper, and add a tenth."""
-    from ensemble.cli.running import Place
-    from ensemble.paper.reproduce import reproduce
+    from ensemble.cli.place import Place
 
     place = Place(workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key)
-    print(reproduce(out, place.pool(), quick=quick, overwrite=overwrite))
+    with place.running() as pool:
+        from ensemble.paper.reproduce import reproduce
+
+        print(reproduce(out, pool, quick=quick, overwrite=overwrite))
 
 
 def main() -> None:
@@ -173,6 +178,8 @@ def main() -> None:
     warnings.formatwarning = one_line  # type: ignore[assignment]
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)
     try:
         app(prog_name="ensemble")
     except (EnsembleError, OSError) as error:

@@ -15,6 +15,7 @@ from ensemble.execution.display import notebook_watcher
 from ensemble.execution.pools import Pool
 from ensemble.execution.runner import Runner, terminable
 from ensemble.storage.layout import require_memory
+from ensemble.storage.output import Output
 from ensemble.storage.reading import in_memory, open_result
 from ensemble.study.plan import Plan
 from ensemble.study.schema import Study, plan_of
@@ -73,7 +74,7 @@ class _Result:
             self._temporary = TemporaryDirectory(prefix="ensemble-", ignore_cleanup_errors=True)
             weakref.finalize(self, self._temporary.cleanup)
             out = Path(self._temporary.name, "result.nc")
-        self.runner = Runner(plan, out, overwrite)
+        self.runner = Runner(Output(plan, out, overwrite))
 
     def dataset(self) -> xr.Dataset:
         with self.runner.checkpoints_in_use:

@@ -7,6 +7,7 @@ from math import inf
 from time import monotonic
 from typing import Any, Self
 
+import dask
 import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
@@ -17,6 +18,14 @@ from ensemble.execution.costs import PROCESS_BYTES, require_worker_memory
 
 CENSUS_SECONDS = 1.0
 MOST_WORKERS_PER_CORE = 16
+# A terminal or a notebook interrupts the workers too, but it is for the driver to close them.
+IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+# Without a dashboard, Dask's own measurements only take time from the workers.
+UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 
 
 class Pool(ABC):
@@ -104,15 +113,17 @@ class LocalPool(Pool):
         self._most = int(self._asked or max(1, min(CPU_COUNT, memory // each)))
         require_worker_memory(each, memory / min(self._most, members))
         try:
-            self._cluster = LocalCluster(
-                n_workers=min(self._most, members),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its plain HTTP server starts anyway
-                memory_limit=0,
-                silence_logs=logging.CRITICAL + 1,
-            )
+            with dask.config.set(UNWATCHED):
+                self._cluster = LocalCluster(
+                    n_workers=min(self._most, members),
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its HTTP server starts anyway
+                    memory_limit=0,
+                    preload=[IGNORE_CTRL_C],
+                    silence_logs=logging.CRITICAL + 1,
+                )
         except RuntimeError as error:
             raise EnsembleError(
                 f"the workers did not start ({error}); "

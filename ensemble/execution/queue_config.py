@@ -13,6 +13,7 @@ from typing import Any
 
 import dask_jobqueue
 from dask.utils import parse_bytes
+from distributed import Status
 
 from ensemble.errors import EnsembleError
 from ensemble.study.toml import read_toml
@@ -159,5 +160,9 @@ def _quoting(job_class: Any) -> Any:
                 for name in "tls_ca_file", "tls_worker_cert", "tls_worker_key":
                     setattr(security, name, shlex.quote(getattr(security, name)))
             super().__init__(*arguments, security=security, **options)
+
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed  # or the cluster fails an assertion when it closes
 
     return QuotingJob

@@ -5,6 +5,7 @@ job that ends before it connects. So the jobs are counted here.
 """
 
 import getpass
+import itertools
 import logging
 import re
 import shlex
@@ -17,7 +18,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
 
-from distributed import Client
+from distributed import Client, Security
 
 from ensemble.errors import EnsembleError, warn
 from ensemble.execution.costs import PROCESS_BYTES, require_worker_memory
@@ -37,6 +38,7 @@ class QueuePool(Pool):
         config.job_script()
         self._config = config
         self._last_seen: dict[str, float] = {}
+        self._numbers = itertools.count()
         self._stillborn, self._pause = 0, 2.0
         self._ask_at = self._submit_at = 0.0
         self._surplus_since = inf
@@ -54,8 +56,7 @@ class QueuePool(Pool):
             self._logs = Path(options["log_directory"] or ".")
             self._cluster = config.cluster_class(
                 job_cls=config.job_class,
-                security=config.tls or None,
-                shared_temp_directory=private,
+                security=_certificate_in(Path(private)) if config.tls else None,
                 scheduler_options={"dashboard": bool(find_spec("bokeh")), **config.scheduler_options},
                 silence_logs=logging.CRITICAL + 1,
                 **options,
@@ -103,8 +104,8 @@ class QueuePool(Pool):
 
     def _submit(self, count: int) -> None:
         cluster = self._cluster
-        for _ in range(count):
-            cluster.worker_spec.update(cluster.new_worker_spec())
+        # The cluster's own names would repeat, and a new job would pass for one that has fallen silent.
+        cluster.worker_spec |= {f"job{next(self._numbers)}": cluster.new_spec for _ in range(count)}
         self._ask_at, self._pause = monotonic() + 2, 2
         try:
             cluster.sync(_settled, cluster)  # unlike `scale`, this raises when the queue refuses
@@ -147,6 +148,21 @@ class QueuePool(Pool):
             if lines := path.read_text(errors="replace").strip().splitlines():
                 return f" ({lines[-1][:300]})"
         return ""
+
+
+def _certificate_in(folder: Path) -> Security:
+    """A new one, which every role presents and is the only one that they trust."""
+    made, certificate, key = Security.temporary(), folder / "certificate.pem", folder / "key.pem"
+    for path, text in (certificate, made.tls_ca_file), (key, made.tls_worker_key):
+        path.touch(mode=0o600)
+        path.write_text(text)
+    roles = "client", "scheduler", "worker"
+    files = {
+        f"tls_{role}_{part}": str(path)
+        for role in roles
+        for part, path in (("cert", certificate), ("key", key))
+    }
+    return Security(require_encryption=True, tls_ca_file=str(certificate), **files)
 
 
 async def _settled(cluster: object) -> None:

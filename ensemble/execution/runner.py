@@ -5,7 +5,6 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from os import PathLike
 
 from ensemble.errors import EnsembleError
 from ensemble.execution.display import Watcher, watching
@@ -13,7 +12,6 @@ from ensemble.execution.driver import Driver
 from ensemble.execution.pools import Pool
 from ensemble.execution.progress import Progress
 from ensemble.storage.output import Output
-from ensemble.study.plan import Plan
 
 
 class Cancelled(EnsembleError):
@@ -21,10 +19,8 @@ class Cancelled(EnsembleError):
 
 
 class Runner:
-    """Claims the output when it is made. `run` gives it up again."""
-
-    def __init__(self, plan: Plan, path: str | PathLike[str], overwrite: bool) -> None:
-        self.output = Output(plan, path, overwrite)
+    def __init__(self, output: Output) -> None:
+        self.output = output
         self.progress = Progress(self.output.plan)
         self.watchers: list[Watcher] = []
         self.cancelling = threading.Event()
@@ -34,7 +30,7 @@ class Runner:
             self.progress.complete()
 
     def run(self, pool: Pool, *, show: bool, close_pool: bool = True) -> None:
-        """Raises EnsembleError if a membrane failed, after the others have been written."""
+        """Closes the output. If a membrane fails, this raises after the others have been written."""
         with ExitStack() as cleanup:
             cleanup.callback(self.output.close)
             if show and not self.output.is_finished:

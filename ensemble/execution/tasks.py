@@ -81,6 +81,14 @@ def guarded_advance() -> Callable[[bytes, bytes], Any]:
     return advance_membrane
 
 
+def warm_up() -> None:
+    """Load, or compile, all that a first task would."""
+    stepper = stepper_for(System(Membrane(3, 1.0, 0.0, 1.0), 1, 1.0), Scheme(1.0))
+    stepper.advance(stepper.start(np.random.SeedSequence(0)), 1)
+    libraries()
+    _thread_pools()
+
+
 @cache
 def libraries() -> str:
     """Those on which the last bits of a result depend."""

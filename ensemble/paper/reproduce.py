@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from ensemble.errors import EnsembleError
 from ensemble.execution.pools import Pool
-from ensemble.execution.runner import Runner, terminable
+from ensemble.execution.runner import Runner
 from ensemble.paper import drift_figures, ratio_figures
 from ensemble.paper.comparison import comparison
 from ensemble.paper.results import Results
 from ensemble.paper.studies import QUICK_SHARE, studies
+from ensemble.storage.output import Output
 from ensemble.storage.status import status
 from ensemble.study.plan import Plan
 from ensemble.study.schema import Study, plan_of
@@ -36,12 +37,12 @@ FIGURES = {
 def reproduce(folder: Path, pool: Pool, *, quick: bool, overwrite: bool) -> str:
     """Returns the comparison, which is also written to the folder."""
     runs, wanted = folder / "runs", studies()
-    with terminable(), pool:
+    with pool:
         for number, (name, keys) in enumerate(wanted.items(), 1):
             path = runs / f"{name}.nc"
             print(f"[{number}/{len(wanted)}] {name}", file=sys.stderr)
             plan = _quick_plan(keys, path) if quick else plan_of(Study(**keys))
-            Runner(plan, path, overwrite).run(pool, show=True, close_pool=False)
+            Runner(Output(plan, path, overwrite)).run(pool, show=True, close_pool=False)
     print(f"drawing {len(FIGURES)} figures in {folder}", file=sys.stderr)
     results = Results(runs)
     for name, draw in FIGURES.items():

@@ -33,7 +33,7 @@ class Folder:
 
     def unlock(self) -> None:
         """Release the lock, and remove the folder if it holds nothing else."""
-        if not self._lock.is_locked:
+        if not self.is_ours():
             return
         with suppress(OSError):
             if not (self.path / "record.json").exists():
@@ -41,6 +41,9 @@ class Folder:
         self._lock.release()
         with suppress(OSError):
             self.path.rmdir()
+
+    def is_ours(self) -> bool:
+        return self._lock.is_locked
 
     def is_in_use(self) -> bool:
         if not (self.path / "lock").exists():

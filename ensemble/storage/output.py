@@ -108,7 +108,7 @@ class Output:
         self._folder.clear()
 
     def close(self) -> None:
-        if not self.is_finished and not self._folder.has_checkpoints():
+        if self._folder.is_ours() and not self.is_finished and not self._folder.has_checkpoints():
             self._folder.clear()
         self._folder.unlock()
 

@@ -1,0 +1,42 @@
+# Needs only Python 3.11 or later and make. Each target sets up .venv for itself.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: run test bench convergence wheel
+
+run: .venv/run.done
+	$(BIN)/ensemble run examples/rigidity.toml -o output/rigidity.nc
+	$(BIN)/ensemble analyze output/rigidity.nc --plot output/rigidity.png --overwrite > /dev/null
+	@echo "drew output/rigidity.png"
+
+test: .venv/dev.done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2
+
+bench: .venv/run.done build/paper_scheme
+	$(BIN)/python -m benchmarks $(ONLY)
+
+convergence: .venv/run.done
+	$(BIN)/python -m benchmarks.convergence
+
+wheel: .venv/dev.done
+	$(BIN)/python -m build --quiet
+
+build/paper_scheme: benchmarks/paper_scheme.c
+	@mkdir -p build
+	$(CC) -O3 -march=native -ffast-math $< -lfftw3 -lm -o $@ || \
+		{ echo "The baseline needs a C compiler and FFTW (Debian: libfftw3-dev)."; exit 1; }
+
+.venv/run.done: pyproject.toml | $(BIN)/python
+	$(PIP) -e .
+	@touch $@
+
+.venv/dev.done: pyproject.toml | $(BIN)/python
+	$(PIP) -e ".[dev]"
+	@touch $@ .venv/run.done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv

@@ -1,0 +1,87 @@
+"""The options that say where to run."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ensemble.cli.fork_server import forked_workers
+from ensemble.errors import EnsembleError
+
+if TYPE_CHECKING:
+    from ensemble.execution.pools import Pool
+
+
+class Place(NamedTuple):
+    workers: int | None
+    scheduler: str | None
+    scheduler_file: Path | None
+    cluster: Path | None
+    tls_ca_file: Path | None
+    tls_cert: Path | None
+    tls_key: Path | None
+
+    @contextmanager
+    def running(self, *, compiled: bool = True) -> Iterator["Pool"]:
+        """The pool, in a process that is set up to drive it and to be stopped."""
+        with forked_workers() if compiled and not any(self[1:]) else nullcontext():
+            pool = self.pool()
+            from ensemble.execution.runner import terminable
+
+            # Whatever matters of the libraries' logs comes as an error of one line.
+            for name in "distributed", "tornado", "asyncio":
+                logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+            try:
+                with terminable():
+                    yield pool
+            except (KeyboardInterrupt, SystemExit):
+                print("stopped; the work so far is kept, and the same command goes on", file=sys.stderr)
+                raise
+
+    def pool(self) -> "Pool":
+        from ensemble.execution.choice import choose_pool
+        from ensemble.execution.pools import SchedulerPool
+
+        if sum(option is not None for option in self[:4]) > 1:
+            raise EnsembleError(
+                "--workers, --scheduler, --scheduler-file and --cluster exclude each other; give one"
+            )
+        if address := self._address():
+            return SchedulerPool(address, address=address, security=self._security(address))
+        if any(self[4:]):
+            raise EnsembleError(
+                "the --tls options go with --scheduler or --scheduler-file; add one, or drop them"
+            )
+        return choose_pool(None, self.cluster, self.workers)
+
+    def _address(self) -> str | None:
+        """Dask would wait for ever for a scheduler file that is not there."""
+        if not self.scheduler_file:
+            return self.scheduler
+        try:
+            return str(json.loads(self.scheduler_file.read_bytes())["address"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise EnsembleError(
+                f"{self.scheduler_file} is missing or not a scheduler file; "
+                "start `dask scheduler --scheduler-file` first"
+            ) from None
+
+    def _security(self, address: str) -> Any:
+        from distributed import Security
+
+        if not any(self[4:]):
+            return None  # Dask's own configuration may hold them
+        if missing := [path for path in self[4:] if path and not Path(str(path)).is_file()]:
+            raise EnsembleError(f"{missing[0]} does not exist; check the path")
+        if not self.tls_ca_file or not self.tls_cert or address.startswith("tcp://"):
+            raise EnsembleError("TLS needs a tls:// address, --tls-ca-file and --tls-cert; give them all")
+        key = str(self.tls_key) if self.tls_key else None
+        files = {
+            "tls_ca_file": str(self.tls_ca_file),
+            "tls_client_cert": str(self.tls_cert),
+            "tls_client_key": key,
+        }
+        return Security(require_encryption=True, **files)

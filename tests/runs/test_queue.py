@@ -1,0 +1,199 @@
+"""Cluster files and their job scripts, and runs on the real Slurm that `.ci/with-slurm` starts."""
+
+import os
+import re
+import signal
+import ssl
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from distributed import Client, Security
+from running import (
+    LONG,
+    SMALL,
+    assert_same,
+    changed,
+    command,
+    fraction_on_disk,
+    run,
+    study,
+    wait_for,
+    write_toml,
+)
+
+import ensemble
+from ensemble import EnsembleError
+from ensemble.execution.queue_config import KINDS, QueueConfig
+from ensemble.study.toml import read_toml
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+MINIMAL = {"kind": "slurm", "max_jobs": 2, "cores": 1, "memory": "1 GB"}
+
+
+@pytest.mark.parametrize(
+    ("name", "lines"),
+    [
+        ("slurm", ["#SBATCH --cpus-per-task=4", "#SBATCH -t 01:00:00"]),
+        ("pbs", ["#PBS -l select=1:ncpus=4:mem=", "#PBS -l walltime=01:00:00"]),
+    ],
+)
+def test_the_shipped_files_make_job_scripts(cli, name, lines):
+    shown = cli("run", write_toml(SMALL), "--cluster", DEPLOY / f"{name}.toml", "--dry-run").out
+    assert all(line in shown for line in [*lines, "--nthreads 1", "--nworkers 4"])
+    subprocess.run(["bash", "-n"], input=shown.partition("job script:\n")[2], text=True, check=True)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_class_by_name(kind):
+    disk = {"disk": "1 GB"} if kind == "htcondor" else {}
+    assert "dask_worker" in QueueConfig(MINIMAL | disk | {"kind": KINDS[kind].__name__}).job_script()
+
+
+def test_text_stays_text_in_the_job_script(tmp_path):
+    python = tmp_path / "my python; touch x"
+    python.write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    python.chmod(0o755)
+    options = {
+        "python": str(python),
+        "local_directory": "$SCRATCH/a b/$(touch x)",
+        "worker_extra_args": ["`touch x`"],
+    }
+    script, environment = QueueConfig(MINIMAL | options).job_script(), os.environ | {"SCRATCH": "/s"}
+    words = subprocess.run(
+        ["bash"], input=script, env=environment, text=True, capture_output=True
+    ).stdout.splitlines()
+    assert {"/s/a b/$(touch x)", "`touch x`"} <= set(words)
+    assert not Path("x").exists()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"kind": "cloud"}, "kind: .*slurm"),
+        ({"max_jobs": None}, "max_jobs: .*missing"),
+        ({"cores": 0}, "cores"),
+        ({"memory": 4}, "memory: .*unit"),
+        ({"waltime": "1:00"}, "did you mean 'walltime'"),
+        ({"queue": "short\ntouch x"}, "queue: .*line break"),
+        ({"account": "a --uid=0"}, "account: .*one word"),
+        ({"job_extra_directives": "--exclusive"}, "write a list"),
+    ],
+)
+def test_bad_cluster_files(changes, message):
+    with pytest.raises(EnsembleError, match=message):
+        ensemble.run(study(), cluster=changed(MINIMAL, **changes))
+
+
+def test_a_machine_without_the_queue(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(EnsembleError, match="no qsub"):
+        ensemble.run(study(), cluster=MINIMAL | {"kind": "pbs"}, progress=False)
+
+
+class Queue:
+    """The jobs of one test, which are told apart by their name."""
+
+    def __init__(self, name):
+        self.name = name
+        private = {"job_name": name, "interface": "lo", "shared_temp_directory": "private keys"}
+        private |= {"log_directory": "logs", "scheduler_options": {"dashboard_address": "127.0.0.1:0"}}
+        self.config = read_toml(DEPLOY / "slurm.toml") | {"max_jobs": 2, "cores": 1} | private
+
+    def jobs(self, states="PENDING,RUNNING,COMPLETING"):
+        listing = ["squeue", "--noheader", "--format=%i", f"--name={self.name}", f"--states={states}"]
+        return subprocess.check_output(listing, text=True).split()
+
+    def assert_empty(self):
+        assert not self.jobs("PENDING")
+        wait_for(lambda: not self.jobs(), 60)
+        assert not any(Path("private keys").iterdir())
+
+
+@pytest.fixture
+def queue(tmp_path):
+    if not os.getenv("ENSEMBLE_TEST_SLURM"):
+        pytest.skip("needs the private Slurm of `.ci/with-slurm make test`")
+    yield (queue := Queue(tmp_path.name))
+    subprocess.run(["scancel", f"--name={queue.name}"], check=True)
+
+
+def test_a_run_on_slurm_with_a_job_cancelled_under_it(queue, undisturbed):
+    cluster = write_toml(queue.config | {"max_jobs": 1, "cores": 2}, "slurm.toml")
+    with command("run", write_toml(LONG), "-o", "run.nc", "--cluster", cluster) as driver:
+        wait_for(lambda: fraction_on_disk() or driver.poll())
+        (first,) = queue.jobs()
+        subprocess.run(["scancel", first], check=True)
+        wait_for(lambda: set(queue.jobs()) - {first})
+        said = driver.communicate(timeout=100)[1]
+    assert driver.returncode == 0
+    assert "Traceback" not in said
+    assert len(list(Path("logs").glob("*.err"))) == 2
+    assert_same("run.nc", undisturbed)
+    queue.assert_empty()
+
+
+class Anonymous(Security):
+    """Speaks TLS and trusts the scheduler, but has no certificate."""
+
+    def get_connection_args(self, role):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        return {"ssl_context": context}
+
+
+def test_a_client_without_a_certificate_is_turned_away(queue):
+    job = ensemble.submit(study(LONG, duration="1 s"), cluster=queue.config | {"max_jobs": 8})
+    try:
+        wait_for(lambda: job.progress or job.done())
+        assert len(queue.jobs()) == 2  # as many as there are membranes
+        script = subprocess.check_output(
+            ["scontrol", "write", "batch_script", queue.jobs()[0], "-"], text=True
+        )
+        address = re.search(r"tls://(127\.0\.0\.1:\d+)", script)[1]
+        keys = [path for path in Path("private keys").rglob("*") if path.is_file()]
+        assert {path.stat().st_mode & 0o077 for path in keys} == {0}
+
+        for protocol, security in ("tcp", None), ("tls", Anonymous()):
+            with pytest.raises(OSError, match=r"Timed out|closed|SSL"):
+                Client(f"{protocol}://{address}", security=security, timeout=1, set_as_default=False)
+        assert not job.done()
+    finally:
+        job.cancel()
+    queue.assert_empty()
+
+
+def test_sigterm_cancels_pending_jobs_too(queue):
+    cluster = write_toml(queue.config | {"job_extra_directives": ["--hold"]}, "slurm.toml")
+    with command("run", write_toml(SMALL), "--cluster", cluster) as driver:
+        wait_for(lambda: len(queue.jobs()) == 2)
+        driver.send_signal(signal.SIGTERM)
+        assert driver.wait(60) == 143
+    queue.assert_empty()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"queue": "absent"}, "queue refused a job.*partition"),
+        ({"python": "/absent"}, "jobs end before.*/absent"),
+    ],
+)
+def test_jobs_that_cannot_start_end_the_run(queue, changes, message):
+    with pytest.raises(EnsembleError, match=message):
+        ensemble.submit(study(), cluster=queue.config | changes).result(100)
+    queue.assert_empty()
+
+
+def test_the_drivers_batch_script(queue, client):
+    arguments = (
+        write_toml(SMALL, "my study.toml"),
+        "run.nc",
+        write_toml(queue.config | {"max_jobs": 1}, "slurm.toml"),
+    )
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    submit = ["sbatch", f"--job-name={queue.name}", DEPLOY / "driver.sbatch", *arguments]
+    subprocess.run(submit, env=environment, check=True)
+    wait_for(lambda: not queue.jobs())
+    assert_same("run.nc", run(client))
