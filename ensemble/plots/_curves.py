@@ -37,12 +37,14 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
             label=typeset(label) or "simulated",
         )
         for name in limits:
-            dash: dict = {"marker": "_", "markersize": 24} if curve.sizes["point"] == 1 else {}
+            dash: dict = {"marker": "_", "markersize": 24} if curve[name].count() == 1 else {}
             ax.plot(curve[x] * 1.0, curve[name], color=colour(series), **LIMITS[name], **dash)
     for name in limits:
         ax.plot([], [], color="0.3", label=name.replace("_", " "), **LIMITS[name])
     if table[x].min() > 0 and table[x].max() >= 10 * table[x].min():
         ax.set_xscale("log")
+    else:
+        ax.locator_params(axis="x", nbins=5)
     ax.set(xlabel=axis_label(table[x]), ylabel=RATIO)
     legend(ax)
     return ax

@@ -16,6 +16,7 @@ from ensemble.stepper.noise import seed_generators, whole_rounds
 from ensemble.stepper.state import State
 
 OBSERVED = "x", "y", "h", "hx", "hy", "hxx", "hyy", "hxy"
+CANDIDATES = 1024
 
 
 @dataclass(frozen=True)
@@ -88,17 +89,26 @@ class Stepper(ABC):
         """A draw from equilibrium. With proteins it is approximate, and the warm-up completes it."""
         for_start, for_steps = seed.spawn(2)
         random = np.random.Generator(np.random.SFC64(for_start))
-        size = np.array([[self.grid.length_x], [self.grid.length_y]])
-        positions = size * random.random((2, self.system.particles))
+        positions = self._anywhere(random, self.system.particles)
         coefficients = self._draw_membrane(random, positions).astype(np.float32)
         if not self.moving and self.system.particles:
             self._show_frozen(coefficients)
-            candidates = size * random.random((2, 4096 + 16 * self.system.particles))
-            batches = np.array_split(candidates, candidates.shape[1] // 2048, axis=1)
-            weights = np.concatenate([self._log_density(coefficients, batch) for batch in batches])
-            weights = np.exp(weights - weights.max())
-            positions = random.choice(candidates, self.system.particles, p=weights / weights.sum(), axis=1)
+            positions = self._settled(random, coefficients)
         return State(-self.scheme.warm_up_steps, seed_generators(for_steps), positions, coefficients)
+
+    def _anywhere(self, random: np.random.Generator, count: int) -> Array:
+        return np.array([[self.grid.length_x], [self.grid.length_y]]) * random.random((2, count))
+
+    def _settled(self, random: np.random.Generator, coefficients: Array) -> Array:
+        """Positions by rejection from `_log_density`, whose bound is the largest value met so far."""
+        wanted, kept, marks, bound = self.system.particles, np.empty((2, 0)), np.empty(0), -np.inf
+        while len(marks) < wanted:
+            candidates = self._anywhere(random, min(CANDIDATES + wanted, 16 * CANDIDATES))
+            density = np.nan_to_num(self._log_density(coefficients, candidates))
+            bound = max(bound, density.max())
+            marks = np.r_[marks, density + random.exponential(size=len(density))]
+            kept, marks = np.hstack([kept, candidates])[:, marks >= bound], marks[marks >= bound]
+        return np.ascontiguousarray(kept[:, :wanted])
 
     def _draw_membrane(self, random: np.random.Generator, positions: Array) -> Array:
         if not isinstance(self.system.sheet, Membrane):

@@ -45,6 +45,7 @@ def test_the_shipped_files_make_job_scripts(cli, name, lines):
     subprocess.run(["bash", "-n"], input=shown.partition("job script:\n")[2], text=True, check=True)
 
 
+@pytest.mark.filterwarnings("ignore:OAR Job memory")
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_class_by_name(kind):
     disk = {"disk": "1 GB"} if kind == "htcondor" else {}

@@ -1,0 +1,99 @@
+"""Whole commands, from the start of Python to its exit."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import perf_counter
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import ensemble
+from benchmarks.timing import Timer, baseline, in_turn
+
+PAPER = Path(__file__).parents[1] / "examples" / "paper.toml"
+PAPER_STEPS = 100 * 2_000_000
+TRIVIAL = 'replicas = 2\nduration = "2 us"\n[membrane]\nkappa = 20\n[particles]\ndiffusion = "1 um^2/s"'
+LOOPBACK = {
+    "threads_per_worker": 1,
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
+TURNS = 5
+
+
+def python(*arguments: object, remove: Path | None = None, one_core: bool = False) -> Timer:
+    def pin() -> None:
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+
+    def seconds() -> float:
+        if remove:
+            remove.unlink(missing_ok=True)
+        command, began = [sys.executable, *map(str, arguments)], perf_counter()
+        subprocess.run(command, check=True, capture_output=True, preexec_fn=pin if one_core else None)
+        return perf_counter() - began
+
+    return seconds
+
+
+def on_running_cluster(client: Client) -> Timer:
+    def seconds() -> float:
+        began = perf_counter()
+        ensemble.run(PAPER, client=client, progress=False)
+        return perf_counter() - began
+
+    ensemble.run(
+        ensemble.Study.from_file(PAPER).model_copy(update={"replicas": 8}), client=client, progress=False
+    )
+    return seconds
+
+
+def main() -> None:
+    with TemporaryDirectory() as folder:
+        trivial, out = Path(folder, "trivial.toml"), Path(folder, "run.nc")
+        trivial.write_text(TRIVIAL)
+
+        def run(study: Path, *options: object, one_core: bool = False) -> Timer:
+            return python("-m", "ensemble", "run", study, "-o", out, *options, remove=out, one_core=one_core)
+
+        run(trivial)()  # compiles
+        bare = python("-c", f"import distributed\ndistributed.LocalCluster(**{LOOPBACK}).close()")
+        helps, bares, trivials = in_turn([python("-m", "ensemble", "--help"), bare, run(trivial)], TURNS)
+        print(f"ensemble --help: {np.median(helps):.2f} s")
+        print(f"a trivial run: {np.median(trivials):.2f} s; a bare LocalCluster: {np.median(bares):.2f} s")
+
+        timers = [
+            baseline(50, 25),
+            run(PAPER, one_core=True),
+            run(PAPER, "--workers", 1),
+            run(PAPER, "--workers", 2),
+        ]
+        step, core, one, two = in_turn(timers, TURNS)
+        (found,) = json.loads(
+            subprocess.check_output([sys.executable, "-m", "ensemble", "analyze", out, "--json"])
+        )
+    print(f"the paper's case gives {found['ratio']:.4f} ± {found['ratio_error']:.4f}")
+    print(
+        f"  on one core: {np.median(core):.1f} s, {np.median(PAPER_STEPS * step / core):.0f} times less than "
+        f"the baseline's {PAPER_STEPS * np.median(step):.0f} s, extrapolated to its {PAPER_STEPS:.0e} steps"
+    )
+    _compare("the whole command", one, two)
+    with (
+        LocalCluster(n_workers=1, **LOOPBACK) as single,
+        LocalCluster(n_workers=2, **LOOPBACK) as double,
+        Client(single) as first,
+        Client(double) as second,
+    ):
+        _compare(
+            "on a running cluster", *in_turn([on_running_cluster(first), on_running_cluster(second)], TURNS)
+        )
+
+
+def _compare(name: str, one: np.ndarray, two: np.ndarray) -> None:
+    print(
+        f"  {name}: one worker {np.median(one):.1f} s, two {np.median(two):.1f} s, "
+        f"ratio {np.median(one / two):.2f}"
+    )

@@ -1,0 +1,62 @@
+"""One step on one core, beside the paper's scheme in C."""
+
+from time import perf_counter
+
+import numba
+import numpy as np
+
+from benchmarks.timing import baseline, in_turn, our_step, system
+from ensemble.physics.terms import Proteins
+from ensemble.stepper.compiled.lanes import splat, total
+from ensemble.stepper.noise import LANES
+from ensemble.wording import table_text
+
+TURNS = 11
+CASES = {
+    "N = 50, 25 particles": (system(50, 25), {}),
+    "N = 128, 100 particles": (system(128, 100), {}),
+    "N = 256, 400 particles": (system(256, 400), {}),
+    "N = 50, bilinear": (system(50, 25), {"interpolation": "bilinear"}),
+    "N = 50, frozen": (system(50, 25, frozen=True), {}),
+    "N = 50, numpy backend": (system(50, 25), {"backend": "numpy"}),
+}
+
+
+@numba.njit
+def _multiply_adds(rounds: int, x: float) -> float:
+    """Ten independent chains, which is enough to keep two units busy."""
+    a, b, c, d, e = splat(x), splat(2 * x), splat(3 * x), splat(4 * x), splat(5 * x)
+    f, g, h, i, j = a + 6, b + 6, c + 6, d + 6, e + 6
+    for _ in range(rounds):
+        a, b, c, d, e = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x
+        f, g, h, i, j = f * x + x, g * x + x, h * x + x, i * x + x, j * x + x
+    return total(a + b + c + d + e + f + g + h + i + j)
+
+
+def _seconds_per_operation() -> float:
+    rounds, began = 30_000_000, perf_counter()
+    _multiply_adds(rounds, 0.5)
+    return (perf_counter() - began) / (rounds * 10 * 2 * LANES)
+
+
+def main() -> None:
+    rows = [["a step", "C baseline (µs)", "ours (µs)", "times faster"]]
+    for name, (case, choices) in CASES.items():
+        theirs, ours = in_turn(
+            [baseline(case.sheet.grid.rows, case.particles), our_step(case, **choices)], TURNS
+        )
+        rows.append([name, *(f"{value:.4g}" for value in np.median([1e6 * theirs, 1e6 * ours], axis=1))])
+        rows[-1].append(f"{np.median(theirs / ours):.2f}")
+    print(table_text(rows))
+
+    protein = system(50, 1, terms=(Proteins(1.5, 0.1, 2.0),))
+    free, coupled = in_turn([our_step(system(50, 1)), our_step(protein)], TURNS)
+    print(f"\na step with one coupled protein takes {np.median(coupled / free):.2f} free steps")
+
+    # Three sums over the modes for each particle, and for each mode 27 for its normal and 4 for its update.
+    operations = 50**2 * (6 * 25 + 27 + 4)
+    peak, step = in_turn([_seconds_per_operation, our_step(system(50, 25))], TURNS)
+    print(
+        f"the step at N = 50 does {operations / np.median(step) / 1e9:.0f} GFLOP/s, "
+        f"{np.median(operations * peak / step):.0%} of the {1e-9 / np.median(peak):.0f} of bare multiply-adds"
+    )

@@ -1,0 +1,79 @@
+"""The layers, the examples, the notebooks and the code in the docs."""
+
+import ast
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import ensemble
+from ensemble.study.toml import read_toml
+
+ROOT = Path(__file__).parents[2]
+LAYERS = "physics", "stepper", "study", "storage", "execution", "analysis", "plots", "paper", "cli"
+
+
+def imports(layer):
+    for path in (ROOT / "ensemble" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from (
+                    (prefix + alias.name).removeprefix("ensemble.").split(".")[0] for alias in node.names
+                )
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_go_one_way(layer):
+    forbidden = set(LAYERS[LAYERS.index(layer) + 1 :])
+    if layer in ("physics", "stepper"):
+        forbidden |= {"dask", "distributed", "xarray", "netCDF4"}
+    assert not set(imports(layer)) & forbidden
+
+
+def test_importing_and_help_load_nothing_heavy():
+    shown = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "ensemble", "--help"], capture_output=True, text=True
+    )
+    assert "analyze" in shown.stdout
+    assert not re.search(r"\| +(numba|dask|matplotlib|numpy)$", shown.stderr, re.MULTILINE)
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs/usage.md").read_text(encoding="utf-8")
+    for module in ensemble, ensemble.analysis, ensemble.plots:
+        assert all(getattr(module, name).__doc__ and name in page for name in module.__all__)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+def test_examples(client, path):
+    study = ensemble.Study.from_file(path)
+    shorter = study.model_copy(
+        update={"replicas": 2, "duration": read_toml(path).get("save_height_every", study.duration)}
+    )
+    table = ensemble.analysis.diffusion(ensemble.run(shorter, client=client, progress=False))
+    assert (table.ratio > 0).all()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    shutil.copytree(ROOT / "examples", "examples")
+    Path("notebooks").mkdir()
+    notebook = nbformat.read(path, 4)
+    nbclient.NotebookClient(notebook, timeout=200, resources={"metadata": {"path": "notebooks"}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("EnsembleWarning" in output.get("text", "") for output in outputs)
+
+
+def test_the_readmes_example():
+    (code,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"))
+    names = {}
+    exec(code, names)
+    assert abs(names["table"].ratio - names["table"].annealed).max() < 0.01

@@ -1,0 +1,193 @@
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from running import SMALL, changed, files_here, study, write_toml
+
+from ensemble import EnsembleError, EnsembleWarning, Study
+from ensemble.study.parameters import PARAMETERS
+from ensemble.study.schema import plan_of
+
+TEXT = """# Übung
+replicas = 3
+duration = "20 µs"
+save_every = "1 us"
+seed = 1
+[membrane]
+lattice = 8
+kappa = [2, 5]
+frozen = false
+[particles]
+count = 3
+diffusion = "10 µm²/s"
+[numerics]
+backend = "numba"
+"""
+PROTEIN = {"count": 1, "radius": "10 nm", "spontaneous_curvature": "0.05 /nm"}
+
+
+def read(text, encoding="utf-8"):
+    Path("study.toml").write_bytes(text.encode(encoding))
+    return plan_of("study.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_encodings(encoding, newline):
+    assert read(TEXT.replace("\n", newline), encoding).points == plan_of(study()).points
+
+
+def test_letter_case_of_keys_and_choices():
+    shouted = re.sub(r"(?m)^\[?\w+|numba|false", lambda word: word[0].upper(), TEXT)
+    assert read(shouted).points == plan_of(study()).points
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"particles": {"diffusion": "1,5 um^2/s"}}, "particles.diffusion: .*decimal point"),
+        ({"particles": {"diffusion": 10}}, "particles.diffusion: .*needs a unit"),
+        ({"particles": {"diffusion": "10 um/s"}}, "particles.diffusion: .*wrong dimension"),
+        ({"particles": {"diffusion": "0 um^2/s"}}, "particles.diffusion: .*above zero"),
+        ({"particles": {"diffusion": None}}, "particles.diffusion: .*missing"),
+        ({"particles": {"count": 2.5}}, "particles.count: .*whole number"),
+        ({"particles": {"count": -1}}, "particles.count: .*limits"),
+        ({"particles": {"count": 10**7}}, "particles.count: .*limits"),
+        ({"particles": {"rigidity": 30}}, "particles.radius: .*needs one"),
+        ({"membrane": {"kapa": 3}}, "'kapa'; did you mean 'kappa'"),
+        ({"membrane": {"seed": 3}}, "'seed'; it belongs above"),
+        ({"membrane": {"kappa": [2, "2 kT"]}}, "membrane.kappa: .*repeats"),
+        ({"membrane": {"kappa": []}}, "membrane.kappa: .*list"),
+        ({"membrane": {"kappa": "nan"}}, "membrane.kappa: .*finite"),
+        ({"membrane": {"kappa": -1}}, "membrane.kappa: .*above zero"),
+        ({"membrane": {"kappa": True}}, "membrane.kappa: .*not a quantity"),
+        ({"membrane": {"spacing": "9**9**9 nm"}}, "membrane.spacing: "),
+        ({"membrane": {"spacing": "__import__('os') nm"}}, "membrane.spacing: "),
+        ({"membrane": {"spacing": "1e200 nm"}}, "membrane.spacing: .*physical range"),
+        ({"membrane": {"temperature": "-300 °C"}}, "membrane.temperature: .*above zero"),
+        ({"membrane": {"lattice": 10**6}}, "membrane.lattice: .*limits"),
+        ({"membrane": {"tension": "-1 mN/m"}}, "membrane.tension: .*unstable"),
+        (
+            {"membrane": {"kappa": list(range(1, 201)), "lattice": list(range(3, 203))}},
+            "40000 points; the limit",
+        ),
+        (
+            {"membrane": {"lattice": [8, 9]}, "save_height_every": "2 us"},
+            "save_height_every: .*different lattices",
+        ),
+        ({"replicas": 10**6}, "replicas: .*the limit"),
+        ({"replicas": 0}, "replicas: "),
+        ({"save_every": "3 us"}, "save_every: .*does not divide"),
+        ({"save_every": "1 ms"}, "save_every: .*does not divide"),
+        ({"save_every": "1 fs"}, "save_every: .*the limit"),
+        ({"save": ["force"]}, "save: .*'drift'"),
+        ({"duration": None}, "duration: .*missing"),
+        ({"tethers": {"spacing": "30 nm", "stiffness": "1 pN/nm"}}, "tethers.spacing: .*does not divide"),
+        ({"tethers": {"stiffness": "1 pN/nm"}}, "tethers: give either"),
+        ({"numerics": {"backend": "cuda"}}, "numerics.backend: .*'numba' or 'numpy'"),
+        ({"numerics": {"integrator": "euler", "time_step": "20 ns"}}, "numerics.time_step: .*diverges"),
+    ],
+)
+def test_a_mistake_gets_one_line_that_names_the_key(cli, changes, message):
+    answer = cli("run", write_toml(changed(**changes)))
+    assert answer.status == 1
+    assert re.fullmatch(f"error: .*{message}.*\n?", answer.error)
+    assert files_here() == ["study.toml"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("kappa = 1,5", "kappa = 1,5.*decimal point"),
+        ("spacing = 10 nm", "spacing = 10 nm.*in quotes"),
+        ("kappa = nan", "membrane.kappa"),
+        ("kappa = " + "[" * 5000, "too deeply"),
+        ("#" * 2**20, "larger than the limit"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_mistakes_in_the_file_itself(line, message):
+    with pytest.raises(EnsembleError, match=message):
+        read(TEXT.replace("kappa = [2, 5]", line))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"membrane": {"kappa": 0.2}}, "membrane.kappa: .*too steep"),
+        ({"membrane": {"kappa": 1}, "numerics": {"time_step": "1 us"}}, "numerics.time_step: .*too coarse"),
+        ({"numerics": {"time_step": "30 ns"}}, "shortened"),
+        (
+            {
+                "membrane": {"kappa": 40},
+                "particles": PROTEIN | {"count": 5, "spontaneous_curvature": "0.1 /nm"},
+            },
+            "clump",
+        ),
+    ],
+)
+def test_doubtful_studies_get_a_warning(changes, message):
+    with pytest.warns(EnsembleWarning, match=message):
+        study(**changes)
+
+
+@pytest.mark.parametrize(("lattice", "confinement"), [(8, 0), (8, 0.5), (9, 30), (50, 0.01), (4, 1e4)])
+@pytest.mark.filterwarnings("ignore:.*too steep")
+def test_a_negative_tension_is_allowed_exactly_where_all_modes_are_stable(lattice, confinement):
+    k2 = np.add.outer(*2 * [(2 * np.pi * np.fft.fftfreq(lattice)) ** 2]).ravel()[1:]
+    limit = np.min(2 * k2 + confinement / k2)
+
+    def at(share):
+        sheet = {"lattice": lattice, "kappa": 2, "confinement": f"{confinement} kT/a^4"}
+        return study(membrane=sheet | {"tension": f"{-share * limit} kT/a^2"})
+
+    at(0.99999)
+    with pytest.raises(EnsembleError, match="unstable"):
+        at(1.00001)
+
+
+def test_the_automatic_step_divides_save_every_and_feels_proteins():
+    free, coupled = (
+        plan_of(study(particles=extra)).points[1].scheme for extra in ({}, PROTEIN | {"rigidity": 50})
+    )
+    assert coupled.time_step * coupled.steps_per_frame == pytest.approx(1e-6)
+    assert coupled.time_step < free.time_step / 10
+    assert coupled.warm_up_steps > free.warm_up_steps == 0
+
+
+def test_every_line_of_the_template_is_valid(cli):
+    assert cli("init").status == 0
+    assert "exists already" in cli("init").error
+    text = Path("study.toml").read_text(encoding="utf-8")
+    everything = re.sub(r"(?m)^# (\w+ = |\[tethers)", r"\1", re.sub(r"(?s)# \[surface\].*?\n\n", "", text))
+    with pytest.warns(EnsembleWarning, match="clump"):
+        assert set(read(everything).points[0].values) == set(PARAMETERS)
+
+
+keys = st.sampled_from([parameter.key for parameter in PARAMETERS.values()])
+units = st.sampled_from(["kT", "nm", "/nm", "mN/m", "kT/a^4", "um^2/s", "cP", "K"])
+quantities = st.builds("{} {}".format, st.floats() | st.floats(1e-3, 1e3), units)
+values = st.recursive(
+    quantities | st.floats() | st.integers() | st.booleans() | st.text(max_size=5), st.lists, max_leaves=3
+)
+
+
+@given(keys, values)
+def test_any_value_gives_a_plan_or_one_line(key, value):
+    section, name = key.split(".")
+    base = changed(SMALL, particles=PROTEIN, tethers={"spacing": "0.5 L", "stiffness": "1 pN/nm"})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", EnsembleWarning)
+        try:
+            outcome = plan_of(Study(**changed(base, **{section: {name: value}})))
+        except EnsembleError as error:
+            outcome = str(error)
+    if isinstance(outcome, str):
+        assert re.fullmatch(r"[a-z_.]+: .*", outcome)
+    else:
+        assert all(0 < point.scheme.time_step <= 1e-6 for point in outcome.points)
