@@ -9,9 +9,7 @@ from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import numpy as np
-from distributed import Client, LocalCluster
 
-import ensemble
 from benchmarks.timing import Timer, baseline, in_turn
 
 PAPER = Path(__file__).parents[1] / "examples" / "paper.toml"
@@ -39,18 +37,6 @@ def python(*arguments: object, remove: Path | None = None, one_core: bool = Fals
     return seconds
 
 
-def on_running_cluster(client: Client) -> Timer:
-    def seconds() -> float:
-        began = perf_counter()
-        ensemble.run(PAPER, client=client, progress=False)
-        return perf_counter() - began
-
-    ensemble.run(
-        ensemble.Study.from_file(PAPER).model_copy(update={"replicas": 8}), client=client, progress=False
-    )
-    return seconds
-
-
 def main() -> None:
     with TemporaryDirectory() as folder:
         trivial, out = Path(folder, "trivial.toml"), Path(folder, "run.nc")
@@ -75,21 +61,15 @@ def main() -> None:
         (found,) = json.loads(
             subprocess.check_output([sys.executable, "-m", "ensemble", "analyze", out, "--json"])
         )
+        (long := Path(folder, "long.toml")).write_text(PAPER.read_text().replace('"2 ms"', '"10 ms"'))
+        longer = in_turn([run(long, "--workers", 1), run(long, "--workers", 2)], 1)
     print(f"the paper's case gives {found['ratio']:.4f} ± {found['ratio_error']:.4f}")
     print(
         f"  on one core: {np.median(core):.1f} s, {np.median(PAPER_STEPS * step / core):.0f} times less than "
         f"the baseline's {PAPER_STEPS * np.median(step):.0f} s, extrapolated to its {PAPER_STEPS:.0e} steps"
     )
     _compare("the whole command", one, two)
-    with (
-        LocalCluster(n_workers=1, **LOOPBACK) as single,
-        LocalCluster(n_workers=2, **LOOPBACK) as double,
-        Client(single) as first,
-        Client(double) as second,
-    ):
-        _compare(
-            "on a running cluster", *in_turn([on_running_cluster(first), on_running_cluster(second)], TURNS)
-        )
+    _compare("five times as long", *longer)
 
 
 def _compare(name: str, one: np.ndarray, two: np.ndarray) -> None:

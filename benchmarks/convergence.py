@@ -100,7 +100,7 @@ def cases() -> dict[str, tuple[System, float | None]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the bias of D_proj/D at the automatic time step.")
-    parser.add_argument("--error", type=float, default=1.5e-4, help="the standard error to reach")
+    parser.add_argument("--error", type=float, default=2e-4, help="the standard error to reach")
     parser.add_argument("--only", default="", help="run the cases whose name contains this")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()

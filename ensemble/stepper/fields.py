@@ -25,35 +25,39 @@ class DirectSum:
     """
 
     def __init__(self, sites: int, points: int) -> None:
-        self._sites, self._kept = float(sites), below_nyquist(sites)
+        self._kept = below_nyquist(sites)
         k = wavenumbers(sites, sites)[: self._kept : 2]
         factors = np.where(k > 0, np.sqrt(2), 1j) * (-1j * k) ** np.arange(3)[:, None] / np.sqrt(sites)
         self._factors_x = factors.astype(np.complex64).view(np.float32).T.copy()
         self._factors_y = np.repeat(factors[:, None], points, axis=1).astype(np.complex64)
-        # cos(kx) and sin(kx) = cos(kx - π/2) side by side, as [x, 1] times this matrix
-        self._phases = np.array([np.repeat(k, 2), np.tile([0, -np.pi / 2], len(k))], np.float32)
-        self._points = np.ones((2, points, 2), np.float32)
-        self._along_y, self._summed = np.zeros((2, 3, points, len(k)), np.complex64)
-        self._rows_y, self._rows_summed = (
-            array.view(np.float32).reshape(3 * points, 2 * len(k)) for array in (self._along_y, self._summed)
-        )
-        self._signs = np.repeat([[1.0], [-1.0]], points, axis=1)
+        self._per_length = np.repeat([[1 / sites], [-1 / sites]], points, axis=1)
+        # The phases of cos kx and of sin kx = cos(kx - π/2), side by side, are [x/L, 1] times this.
+        self._to_phases = np.array([np.repeat(k * sites, 2), np.tile([0, -np.pi / 2], len(k))], np.float32)
         self._picks = 3 * (ORDER_Y[:, None] * points + np.arange(points)) + ORDER_X[:, None]
+
+        # Buffers, and views of them. At this size, making a view costs as much as the arithmetic.
+        self._turns = np.ones((2 * points, 2), np.float32)
+        self._fractions = self._turns.reshape(2, points, 2)[..., 0]
+        self._phases = np.empty((2 * points, 2 * len(k)), np.float32)
+        self._conjugate_x, self._waves_y = self._phases.view(np.complex64).reshape(2, points, len(k))
+        rows = np.zeros((2, 3 * points, 2 * len(k)), np.float32)
+        self._along_y, self._summed = rows.view(np.complex64).reshape(2, 3, points, len(k))
+        self._functions_y, self._sums = rows[..., 1:]
+        self._summed_rows, self._unused = rows[1], rows[1, :, 0]
 
     def update(self, coefficients: Array) -> None:
         self._coefficients = coefficients[: self._kept, : self._kept]
 
     def __call__(self, points: Array) -> Array:
-        self._points[..., 0] = np.fmod(points * self._signs, self._sites)
-        phases = self._points.reshape(-1, 2).dot(self._phases)
-        conjugate_x, waves_y = (
-            np.cos(phases, out=phases).view(np.complex64).reshape(2, *self._summed.shape[1:])
-        )
-        np.multiply(waves_y, self._factors_y, out=self._along_y)
-        self._rows_summed[:, 0] = 0
-        np.matmul(self._rows_y[:, 1:], self._coefficients, out=self._rows_summed[:, 1:])
-        self._summed *= conjugate_x
-        return self._rows_summed.dot(self._factors_x).take(self._picks)
+        turns = points * self._per_length
+        turns -= np.rint(turns)
+        self._fractions[...] = turns
+        np.cos(self._turns.dot(self._to_phases, self._phases), self._phases)
+        np.multiply(self._waves_y, self._factors_y, self._along_y)
+        self._unused.fill(0)
+        np.matmul(self._functions_y, self._coefficients, self._sums)
+        self._summed *= self._conjugate_x
+        return self._summed_rows.dot(self._factors_x).take(self._picks)
 
 
 class Spline:

@@ -20,7 +20,7 @@ class NumpyStepper(Stepper):
         super().__init__(system, scheme)
         self._steps_per_draw = max(1, NORMALS_PER_DRAW // max(1, self.normals_per_step))
         self._normals = Normals(self._steps_per_draw * self.normals_per_step)
-        self._hop = system.diffusion * scheme.time_step
+        self._hop = float(system.diffusion * scheme.time_step)
 
     def sums_directly(self) -> bool:
         return direct_sum_is_cheaper(self.system) and self.scheme.interpolation == "spectral"

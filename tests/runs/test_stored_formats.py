@@ -1,0 +1,56 @@
+"""What an earlier release stored must always open, whole."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from running import tasks_run
+
+import ensemble
+from ensemble.storage.status import status
+
+SUMS = {
+    "x": 0.7255392998547887,
+    "y": -0.2573406323754179,
+    "z": -0.006702764658257365,
+    "drift_x": 10.718768391109554,
+    "drift_y": -1.6472264633726623,
+    "height": -5.82630832468567e-10,
+}
+
+
+@pytest.fixture
+def study():
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/v1", ".", dirs_exist_ok=True)
+    return ensemble.Study.from_file("study.toml")
+
+
+def test_a_result_opens_and_is_finished(study, cli, client):
+    before = tasks_run(client)
+    result = ensemble.run(study, client=client, out="result.nc")
+    assert tasks_run(client) == before
+    assert {name: float(result[name].astype(float).sum()) for name in SUMS} == pytest.approx(SUMS, rel=1e-12)
+    assert cli("analyze", "result.nc").status == 0
+
+
+def test_a_result_is_extended(study, client):
+    stored = xr.load_dataset("result.nc")
+    longer = ensemble.run(study.model_copy(update={"duration": "6 us"}), client=client, out="result.nc")
+    xr.testing.assert_equal(longer.isel(time=slice(5), height_time=slice(3)), stored)
+
+
+def test_checkpoints_resume(study, client):
+    """Another kind of processor rounds differently from there on."""
+    assert status("stopped.nc")[:3] == ("stopped", 0, 4)
+    resumed, stored = ensemble.run(study, client=client, out="stopped.nc"), xr.load_dataset("result.nc")
+    xr.testing.assert_equal(resumed.x[..., :3], stored.x[..., :3])
+    xr.testing.assert_allclose(resumed[["x", "y", "height"]], stored[["x", "y", "height"]], atol=1e-5)
+
+
+def test_checkpoints_of_a_newer_format_are_left_alone(study, client):
+    record = Path("stopped.nc.parts/record.json")
+    record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 2'))
+    with pytest.raises(ensemble.EnsembleError, match="newer format"):
+        ensemble.run(study, client=client, out="stopped.nc", overwrite=True)
+    assert len(list(record.parent.glob("*.state"))) == 4
