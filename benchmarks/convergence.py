@@ -86,12 +86,12 @@ def cases() -> dict[str, tuple[System, float | None]]:
     wave = np.cos(2 * np.pi * np.arange(8) / 8) * 8 / (2 * np.pi)
     for slope in 0.5, 2:
         ridges = Surface(slope * np.tile(wave, (8, 1)), 1.0, 1.0, mirror=False)
-        carton = Surface(slope * np.add.outer(wave, wave), 1.0, 1.0, mirror=False)
+        carton = Surface(slope * np.add.outer(wave, wave) / 2, 1.0, 1.0, mirror=False)
         found[f"ridges, slope {slope}"] = (
             System(ridges, PARTICLES, 1e5),
             (1 + surface_averages(ridges).area ** -2) / 2,
         )
-        found[f"egg carton, slope {slope}"] = (
+        found[f"egg carton, slope {slope / 2}"] = (
             System(carton, PARTICLES, 1e5),
             1 / surface_averages(carton).area,
         )

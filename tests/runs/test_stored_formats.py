@@ -12,11 +12,11 @@ from ensemble.storage.status import status
 
 SUMS = {
     "x": 0.7255392998547887,
-    "y": -0.2573406323754179,
-    "z": -0.006702764658257365,
-    "drift_x": 10.718768391109554,
-    "drift_y": -1.6472264633726623,
-    "height": -5.82630832468567e-10,
+    "y": 0.8131688250798749,
+    "z": 0.021056795520707966,
+    "drift_x": 48.59726332514301,
+    "drift_y": 23.600359113596042,
+    "height": 0.4601637948513684,
 }
 
 
@@ -30,7 +30,8 @@ def test_a_result_opens_and_is_finished(study, cli, client):
     before = tasks_run(client)
     result = ensemble.run(study, client=client, out="result.nc")
     assert tasks_run(client) == before
-    assert {name: float(result[name].astype(float).sum()) for name in SUMS} == pytest.approx(SUMS, rel=1e-12)
+    sums = {name: float(abs(result[name].astype(float)).sum()) for name in SUMS}
+    assert sums == pytest.approx(SUMS, rel=1e-12)
     assert cli("analyze", "result.nc").status == 0
 
 
