@@ -45,7 +45,7 @@ class Normals:
 
     def draw(self, count: int) -> Array:
         """A whole number of rounds, valid until the next draw."""
-        buffers = self._raw, self._radius, self._angle, self._wave, self._normals
+        buffers: tuple[Array, ...] = self._raw, self._radius, self._angle, self._wave, self._normals
         raw, radius, angle, wave, normals = (buffer[: count // ROUND] for buffer in buffers)
         for lane, generator in enumerate(self._generators):
             raw[:, lane] = generator.random_raw(len(raw))

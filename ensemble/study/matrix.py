@@ -35,7 +35,8 @@ def read_matrix(text: str) -> Matrix:
     ]
     numeric = [index for index, (_, line) in enumerate(lines) if _is_numeric(line)]
     if not numeric:
-        raise ValueError("it holds no rows of numbers")
+        last = f" (the last is {lines[-1][1][:60]!r})" if lines else ""
+        raise ValueError(f"it holds no rows of numbers alone{last}; save plain numbers, with no labels")
     titles, body = lines[: numeric[0]], lines[numeric[0] : numeric[-1] + 1]
     for number, line in lines[numeric[-1] + 1 :]:
         if _words(line) and not line.lstrip(' "').startswith("#"):
