@@ -145,7 +145,7 @@ def _frames_of(window: Sequence[Any], lags: Array) -> tuple[int, int]:
 
 def _notes(group: Group, membranes: int, batches: int, linear: bool) -> Iterator[str]:
     if batches == 0:
-        yield "there are no particles"
+        yield "there are no particles, or all are masked"
     elif batches == 1:
         yield "one track on one membrane gives no error; run more replicas"
     elif membranes == 1 and not group.is_measured:

@@ -12,7 +12,7 @@ from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
 from ensemble.physics.system import System
 from ensemble.storage.layout import TRACKED, blocks
-from ensemble.storage.reading import require_result
+from ensemble.storage.reading import is_whole_patch, require_result
 from ensemble.study.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS, HeightMap, build_system
 from ensemble.wording import with_unit
 
@@ -35,16 +35,17 @@ class Group:
 
     @cached_property
     def system(self) -> System | None:
-        """None for a measured surface that was cut from the Dataset."""
+        """None for a measured surface that was dropped or cropped."""
         if not self.is_measured:
             return build_system(self.values)
-        if "surface" not in self.dataset or self.dataset.sizes.get("grid_x") != self.values["lattice"]:
+        if "surface" not in self.dataset or not is_whole_patch(self.dataset):
             return None
         surface = self.dataset.surface.isel(
             {"membrane": self.rows[0], "particle": 0, "time": 0}, missing_dims="ignore"
         )
-        heights, pixel_y = surface.values, float(surface.grid_y[1] - surface.grid_y[0])
-        mirror = surface.attrs.get("boundary", "mirror") == "mirror"
+        heights = surface.transpose("grid_y", "grid_x").values
+        pixel_y = abs(float(surface.grid_y[1] - surface.grid_y[0]))
+        mirror = surface.attrs["boundary"] == "mirror"
         return build_system(self.values, HeightMap(heights, self.spacing, pixel_y, mirror).in_lattice_units())
 
     @cached_property

@@ -12,6 +12,7 @@ from ensemble.analysis._theory import free_membrane
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array, Grid, squared_wavenumbers, to_coefficients
 from ensemble.physics.system import Membrane
+from ensemble.storage.reading import is_whole_patch
 from ensemble.study.parameters import lattice_factor
 
 _SPECTRUM = {
@@ -31,9 +32,8 @@ class _Shells:
     """The modes of equal |k|, which are alike."""
 
     def __init__(self, sweep: Sweep) -> None:
-        sizes, values = sweep.dataset.sizes, sweep.groups[0].values
-        sites = int(values["lattice"])
-        if (sizes.get("grid_y"), sizes.get("grid_x")) != (sites, sites):
+        sites = int(sweep.groups[0].values["lattice"])
+        if not is_whole_patch(sweep.dataset):
             raise EnsembleError("the snapshots are cropped; keep the whole periodic patch")
         self._grid = Grid(sites, sites, sites, sites)
         waves2 = np.rint(squared_wavenumbers(self._grid) * (sites / (2 * np.pi)) ** 2).astype(int).ravel()

@@ -29,7 +29,9 @@ class Memory:
         self._shares = slopes / variance if variance else slopes
         passing = self._diffusion * k2
         self._rates = passing + relaxing
-        self._frozen_shares = self._shares * passing / (passing + 2 * relaxing)
+        self._frozen_shares = self._shares * np.divide(
+            passing, passing + 2 * relaxing, out=np.ones_like(k2), where=relaxing > 0
+        )
         self.frozenness = float(self._frozen_shares.sum())  # 0 in the annealed limit, 1 on a frozen surface
         self._gap = max(0.0, annealed_ratio(variance) - frozen_ratio(variance))
         # <|b|²> of an isotropic Gaussian surface, whose curvatures are independent of its slopes

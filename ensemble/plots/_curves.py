@@ -1,6 +1,7 @@
 """The results of `ensemble.analysis` as curves with error bars."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -12,10 +13,14 @@ from ensemble.errors import EnsembleError
 from ensemble.plots._style import LIMITS, axes, axis_label, colour, legend, points, thinned, typeset
 
 RATIO = r"$D_\mathrm{proj}/D$"
+TENSOR = {"root_determinant": r"$\sqrt{\det}$", "ratio_xx": "$xx$", "ratio_yy": "$yy$"}
 
 
 def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None) -> Axes:
-    """D_proj/D against the parameter `x`, by default the first that is swept, with the predictions."""
+    """D_proj/D against the parameter `x`, by default the first that is swept, with the predictions.
+
+    On a measured surface it shows D_xx, D_yy and √det of the tensor, which area scaling predicts.
+    """
     table, ax = _analysed(data, "ratio", analysis.diffusion), axes(ax)
     swept = varying(table)
     x = x or next(iter(swept), "kappa" if "kappa" in table.coords else "diffusion")
@@ -26,17 +31,18 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
     others = table.drop_vars([x, "time_step"], errors="ignore")
     labels = np.array(point_labels(others))
     limits = [name for name in LIMITS if table[name].notnull().any()]
-    for series, label in enumerate(dict.fromkeys(labels)):
+    shown = {"ratio": ""} if "kappa" in table.coords else TENSOR
+    for series, (label, quantity) in enumerate(product(dict.fromkeys(labels), shown)):
         curve = table.isel(point=labels == label).sortby(x)
         points(
             ax,
             curve[x].values * 1.0,
-            curve.ratio.values,
-            curve.ratio_error.values,
+            curve[quantity].values,
+            curve[f"{quantity}_error"].values,
             series,
-            label=typeset(label) or "simulated",
+            label=", ".join(filter(None, [shown[quantity], typeset(label)])) or "simulated",
         )
-        for name in limits:
+        for name in limits if quantity in ("ratio", "root_determinant") else []:
             dash: dict = {"marker": "_", "markersize": 24} if curve[name].count() == 1 else {}
             ax.plot(curve[x] * 1.0, curve[name], color=colour(series), **LIMITS[name], **dash)
     for name in limits:
@@ -105,24 +111,24 @@ def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Each mode's correlation against the lag over its relaxation time, from theory if that applies."""
     table, ax = _analysed(data, "correlation", analysis.mode_correlation), axes(ax)
-    series = 0
-    for _, label, curves in _series(table):
-        for curve in (curves.isel(k=index) for index in range(table.sizes["k"])):
+    swept = table.sizes["point"] > 1  # then the colour tells the point, and the marker alone the mode
+    for series, label, curves in _series(table):
+        for mode in range(table.sizes["k"]):
+            curve = curves.isel(k=mode)
             scaled = (curve.lag / curve.expected_relaxation_time.fillna(curve.relaxation_time)).values
             shown = np.flatnonzero(scaled <= 3)
             shown = shown[:: max(1, len(shown) // 12)]
-            name = f"k = {curve.k:.3g} {typeset(curve.k.units[1:])}" + (
-                f", {label}" if table.sizes["point"] > 1 else ""
-            )
             points(
                 ax,
                 scaled[shown],
                 curve.correlation.values[shown],
                 curve.correlation_error.values[shown],
-                series,
-                label=name,
+                mode,
+                color=colour(series if swept else mode),
+                label=None if series else f"k = {curve.k:.3g} {typeset(curve.k.units[1:])}",
             )
-            series += 1
+        if swept:
+            ax.plot([], [], color=colour(series), linewidth=5, label=label)
     ax.plot([0, 3], np.exp([0, -3]), "k", linewidth=1, label=r"$\exp(-t/\tau_k)$")
     ax.set(yscale="log", ylim=(0.02, 1.2), xlabel=r"$t/\tau_k$")
     ax.set_ylabel(r"$\langle h_k(t)\,h_k^*(0) \rangle / \langle |h_k|^2 \rangle$")
@@ -140,7 +146,9 @@ def drift_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             ("correlation_y", {"markerfacecolor": "none"}),
         ):
             points(ax, curve.lag.values, curve[name].values, curve[f"{name}_error"].values, series, **options)
+    ax.plot([], [], "ko", markersize=4, markerfacecolor="none", label="full: $i = x$; open: $i = y$")
     ax.set(xscale="log", xlabel=axis_label(table.lag))
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set_ylabel(axis_label(table.correlation_x, r"$\langle b_i(t)\,b_i(0) \rangle$"))
     legend(ax)
     return ax

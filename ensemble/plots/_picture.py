@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array
 from ensemble.plots._style import axes, colour
+from ensemble.storage.reading import is_whole_patch, require_result
 from ensemble.study.parameters import NANOMETRES_PER_MICROMETRE
 
 
@@ -16,27 +17,31 @@ def membrane(dataset: xr.Dataset, *, paths: int = 5, ax: Axes | None = None) -> 
 
     It shows the first membrane of the dataset; select another with `isel` or `sel`.
     """
+    require_result(dataset)
     if "height" not in dataset and "surface" not in dataset:
         raise EnsembleError("the dataset has no 'height'; run the study with save_height_every")
-    one = dataset.isel(membrane=0, missing_dims="ignore").isel(height_time=-1, missing_dims="ignore")
+    if not is_whole_patch(dataset):
+        raise EnsembleError("the heights are cropped; keep the whole patch, and zoom with ax.set_xlim")
+    one = (
+        dataset.sortby(["grid_y", "grid_x"])
+        .isel(membrane=0, missing_dims="ignore")
+        .isel(height_time=-1, missing_dims="ignore")
+    )
     heights, ax = one.height if "height" in one else one.surface, axes(ax)
     mirror = heights.attrs.get("boundary") == "mirror"
     edges = []
     for grid in one.grid_x.values, one.grid_y.values:
         edges.append((-grid[1] / 2, grid[-1] + grid[1] / 2))
     image = ax.imshow(
-        heights.values * NANOMETRES_PER_MICROMETRE,
+        heights.transpose("grid_y", "grid_x").values * NANOMETRES_PER_MICROMETRE,
         origin="lower",
         extent=(*edges[0], *edges[1]),
         cmap="cividis",
         interpolation="bicubic",
     )
     ax.figure.colorbar(image, ax=ax, label="height (nm)", shrink=0.85)
-    if "height_time" in one.coords:
-        one = one.sel(time=slice(None, float(one.height_time) * (1 + 1e-9)))
     outline = [patheffects.withStroke(linewidth=2, foreground="white")]
-    tracks = (np.atleast_2d(one[name].isel(particle=slice(paths), missing_dims="ignore")) for name in "xy")
-    for series, (x, y) in enumerate(zip(*tracks, strict=True)):
+    for series, (x, y) in enumerate(_paths(one, paths) if "x" in one and "y" in one else []):
         x, y = _folded(x, *edges[0], mirror), _folded(y, *edges[1], mirror)
         jumps = 1 + np.flatnonzero(
             (abs(np.diff(x)) > np.ptp(edges[0]) / 2) | (abs(np.diff(y)) > np.ptp(edges[1]) / 2)
@@ -51,6 +56,15 @@ def membrane(dataset: xr.Dataset, *, paths: int = 5, ax: Axes | None = None) -> 
         ax.plot(x[-1:], y[-1:], "o", color=colour(series + 1), markeredgecolor="white")
     ax.set(xlabel="x (µm)", ylabel="y (µm)", xlim=edges[0], ylim=edges[1])
     return ax
+
+
+def _paths(one: xr.Dataset, count: int) -> Array:
+    """[particle, x or y, time], up to the snapshot."""
+    tracks = xr.concat([one.x, one.y], "axis")
+    tracks = tracks.expand_dims([dim for dim in ("particle", "time") if dim not in tracks.dims])
+    if "height_time" in one.coords:
+        tracks = tracks.isel(time=tracks.time <= one.height_time * (1 + 1e-9))
+    return tracks.transpose("particle", "axis", "time").values[:count]
 
 
 def _folded(path: Array, low: float, high: float, mirror: bool) -> Array:

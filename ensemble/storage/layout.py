@@ -27,6 +27,12 @@ TRACKED = {
     "drift_x": ("1/um", "x component of the curvature drift b; the velocity is D b"),
     "drift_y": ("1/um", "y component of the curvature drift b; the velocity is D b"),
 }
+UNITS = {
+    **{name: unit for name, (unit, _) in TRACKED.items()},
+    **{name: parameter.unit for name, parameter in PARAMETERS.items() if parameter.unit != "1"},
+    **dict.fromkeys(["height", "surface", "grid_x", "grid_y"], "um"),
+    **dict.fromkeys(["time", "height_time"], "s"),
+}
 
 
 class Small(NamedTuple):
@@ -34,7 +40,7 @@ class Small(NamedTuple):
 
     dims: tuple[str, ...]
     values: Array
-    attrs: dict[str, str]
+    attrs: dict[str, Any]
 
 
 class Bulk(NamedTuple):
@@ -98,8 +104,11 @@ def coordinates(plan: Plan, indices: Array) -> dict[str, Small]:
 def surface(plan: Plan) -> dict[str, Small]:
     if not plan.height_map:
         return {}
-    boundary = "mirror" if plan.height_map.mirror else "periodic"
-    attrs = {"units": "um", "long_name": "height of the measured surface", "boundary": boundary}
+    attrs = {
+        **_attrs("um", "height of the measured surface"),
+        "boundary": "mirror" if plan.height_map.mirror else "periodic",
+        "rows": len(plan.height_map.heights),  # by which the analysis knows a cropped map
+    }
     return {
         "surface": Small(("grid_y", "grid_x"), plan.height_map.heights / NANOMETRES_PER_MICROMETRE, attrs)
     }

@@ -12,6 +12,7 @@ from ensemble.storage import layout
 from ensemble.storage.checkpoints import Checkpoints
 from ensemble.storage.output import folder_of
 from ensemble.storage.record import require_known_format
+from ensemble.study.units import same_unit
 
 
 def open_result(path: str | PathLike[str]) -> xr.Dataset:
@@ -53,6 +54,17 @@ def require_result(dataset: xr.Dataset, name: object = "this dataset") -> None:
             f"{name} is not a result of membrane-ensemble, as it lacks {missing[0]!r}; "
             "give the output of `ensemble run`, or a subset that keeps its coordinates"
         )
+    for key, unit in layout.UNITS.items():
+        stated = str(dataset[key].attrs.get("units", unit)) if key in dataset.variables else unit
+        if not same_unit(stated, unit):
+            raise EnsembleError(f"{key} in {name} is in {stated!r}; convert it back to {unit!r}")
+
+
+def is_whole_patch(dataset: xr.Dataset) -> bool:
+    """Whether the snapshots or the measured surface still have all their rows and columns."""
+    columns = int(dataset.lattice.max())
+    rows = dataset.surface.attrs.get("rows") if "surface" in dataset else columns
+    return (dataset.sizes.get("grid_y"), dataset.sizes.get("grid_x")) == (rows, columns)
 
 
 def in_memory(checkpoints: Checkpoints, indices: Array) -> xr.Dataset:

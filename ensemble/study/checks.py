@@ -40,7 +40,12 @@ def doubts(membrane: Membrane, particles: int) -> Iterator[tuple[str, str]]:
             "membrane.kappa",
             f"the rms slope is {slope:.2g}, too steep to trust a model of a nearly flat sheet",
         )
-    springs = membrane.springs(anchored=False)
+    tethers, springs = (membrane.springs(anchored=anchored) for anchored in (True, False))
+    for key, wide in ("tethers.radius", tethers), ("particles.radius", springs):
+        if wide and wide.radius > membrane.lattice / 4:
+            yield key, "this is over a quarter of the periodic patch; check the unit, or enlarge the lattice"
+    if tethers and np.abs(tethers.anchors).max() > membrane.lattice * (1 + 1e-9):
+        yield "tethers.positions", "a point lies outside the patch, and is folded into it; check the unit"
     if not springs or not particles:
         return
     protein = ProteinResponse(membrane, springs)

@@ -10,7 +10,7 @@ from ensemble.study import limits
 from ensemble.study.matrix import read_matrix
 from ensemble.study.text import check_size, read_text
 from ensemble.study.units import parse_quantity
-from ensemble.study.values import quantity
+from ensemble.study.values import quantity, split_unit
 
 _LENGTH = quantity("10 um", absolute=True)
 
@@ -24,7 +24,7 @@ class RawMap(NamedTuple):
 def read_map(source: Any) -> RawMap:
     """Raises ValueError or OSError. The kind of a file is told by its first bytes, not by its name."""
     if not isinstance(source, str):
-        return _from_labelled(source) if hasattr(source, "dims") else RawMap(_matrix(source))
+        return _from_labelled(source) if hasattr(source, "dims") else _from_array(source)
     path = Path(source)
     check_size(path, limits.MAP_FILE_BYTES)
     with path.open("rb") as file:
@@ -51,11 +51,15 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 def _matrix(values: Any) -> Array:
     _check_shape(values.shape)
+    values = np.asanyarray(values)
     if values.dtype.kind not in "iuf":
         raise ValueError(f"it holds {values.dtype} values; heights are real numbers")
-    return np.ma.filled(
-        np.ma.array(values if isinstance(values, np.ndarray) else np.asarray(values), dtype=float), np.nan
-    )
+    return np.ma.filled(np.ma.array(values, dtype=float), np.nan)
+
+
+def _from_array(array: Any, pixel: tuple[float, float] | None = None) -> RawMap:
+    values, unit = split_unit(array)
+    return RawMap(_matrix(values), pixel, unit)
 
 
 def _from_text(path: Path) -> RawMap:
@@ -110,4 +114,4 @@ def _from_labelled(array: Any) -> RawMap:
             array = array.isel({dim: slice(None, None, -1)})
         if unit := array[dim].attrs.get("units"):
             pixel.append(parse_quantity(_LENGTH(f"{abs(steps.mean())} {unit}")).in_unit("nm"))
-    return RawMap(_matrix(array), (pixel[0], pixel[1]) if len(pixel) == 2 else None, array.attrs.get("units"))
+    return _from_array(array, (pixel[0], pixel[1]) if len(pixel) == 2 else None)

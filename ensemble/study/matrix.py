@@ -12,6 +12,7 @@ import numpy as np
 from ensemble.physics.modes import Array
 from ensemble.study import limits
 
+TABLE_COLUMNS = 8  # x, y and a few channels
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MISSING = re.compile(
     r"|-+|\?|[-+]?(nan|inf|infinity)|na|n/a|null|none|#(n/a|nv|value!|div/0!|num!)", re.IGNORECASE
@@ -30,9 +31,9 @@ class Matrix(NamedTuple):
 
 
 def read_matrix(text: str) -> Matrix:
-    lines = [
-        (number, line) for number, line in enumerate(text.replace("−", "-").split("\n"), 1) if line.strip()
-    ]
+    # A line of tabs alone is a row of missing pixels.
+    numbered = enumerate(text.replace("−", "-").split("\n"), 1)
+    lines = [(number, line) for number, line in numbered if line.strip() or line.count("\t") > 1]
     numeric = [index for index, (_, line) in enumerate(lines) if _is_numeric(line)]
     if not numeric:
         last = f" (the last is {lines[-1][1][:60]!r})" if lines else ""
@@ -148,25 +149,27 @@ def _refuse_unclear_marks(rows: list[list[str]], numbers: list[int], semicolons:
 
 
 def _refuse_labels(values: Array) -> None:
-    """Row numbers, column numbers and x, y, z tables look like heights."""
+    """Row numbers, coordinates and x, y, z tables look like heights."""
     for name, lines in ("row", values), ("column", values.T):
-        if min(lines.shape) < 3:
-            continue
-        steps = np.diff(lines[:2, 1:], axis=1)
-        counts_up = steps[0, 0] > 0 and np.allclose(steps[0], steps[0, 0], rtol=1e-3, atol=0)
-        unlike_next = not np.allclose(steps[1], steps[0], rtol=0.5, atol=0)
-        if (
-            counts_up
-            and unlike_next
-            and (steps.shape[1] > 3 or (steps[0, 0] == 1 and lines[0, 1] in (0, 1, 2)))
-        ):
+        if min(lines.shape) >= 3 and _is_axis(lines[0, 1:], lines[1, 1:]):
             raise ValueError(
-                f"its first {name} counts up evenly, like labels or coordinates; remove that {name}"
+                f"its first {name} counts evenly, like labels or coordinates; "
+                f"remove that {name} or, if it holds heights, save the map as .npy"
             )
-    if values.shape[1] == 3 and len(values) >= 9:
-        distinct = [len(np.unique(column)) for column in values.T[:2]]
-        if min(distinct) > 1 and distinct[0] * distinct[1] == len(values):
+    if 3 <= values.shape[1] <= TABLE_COLUMNS and len(values) >= 9:
+        along_x, along_y = (len(np.unique(column)) for column in values.T[:2])
+        places = len(np.unique(values[:, :2], axis=0))
+        if min(along_x, along_y) > 1 and 0.8 * along_x * along_y <= places == len(values):
             raise ValueError("it is a table of x, y and z; export the heights as a matrix")
+
+
+def _is_axis(line: Array, neighbour: Array) -> bool:
+    """Whether a line rises or falls evenly, and unlike its neighbour. A long one may have been rounded."""
+    step = abs(line[-1] - line[0]) / (len(line) - 1)
+    wobble = np.ptp(line - np.linspace(line[0], line[-1], len(line)))
+    is_even = wobble < step * (0.6 if len(line) >= 8 else 2e-3)
+    is_telling = len(line) > 4 or (step == 1 and line.min() in (0, 1, 2))
+    return bool(is_even and is_telling and np.std(neighbour - line) > step / 2)
 
 
 def _header(titles: list[str]) -> dict[str, str]:

@@ -116,7 +116,12 @@ def make_plan(study: Sections) -> Plan:
     _check_sections(study)
     duration = _seconds(study.duration, "duration")
     save_every = _seconds(study.save_every or f"{duration / DEFAULT_INTERVALS} s", "save_every")
-    intervals = _multiple(duration, save_every, f"save_every: {save_every:g} s does not divide the duration")
+    intervals, divides = _nearest_multiple(duration, save_every)
+    if not divides:
+        raise EnsembleError(
+            f"save_every: {save_every:g} s does not divide the duration of {duration:g} s; "
+            f'"{duration / intervals:.12g} s" does'
+        )
     if intervals > limits.FRAMES:
         raise EnsembleError(
             f"save_every: this makes {intervals} frames; the limit is {limits.FRAMES}, so save less often"
@@ -237,9 +242,12 @@ def _frames_per_snapshot(study: Sections, swept: list[str], save_every: float, i
             "as a study of its own, or save no heights"
         )
     every = _seconds(study.save_height_every, "save_height_every")
-    frames = _multiple(
-        every, save_every, f"save_height_every: save_every, {save_every:g} s, does not divide this time"
-    )
+    frames, divides = _nearest_multiple(every, save_every)
+    if not divides:
+        raise EnsembleError(
+            f"save_height_every: {every:g} s is not a multiple of save_every, {save_every:g} s; "
+            f'"{frames * save_every:.12g} s" is'
+        )
     if frames > intervals:
         raise EnsembleError(f"save_height_every: {every:g} s is longer than the duration; shorten it")
     return frames
@@ -254,8 +262,7 @@ def _seconds(text: str, key: str) -> float:
     return seconds
 
 
-def _multiple(whole: float, part: float, problem: str) -> int:
+def _nearest_multiple(whole: float, part: float) -> tuple[int, bool]:
+    """How often the part goes into the whole, and whether it does so exactly."""
     count = max(1, round(whole / part))
-    if not isclose(count * part, whole, rel_tol=1e-9):
-        raise EnsembleError(f'{problem} of {whole:g} s; save_every = "{whole / count:.12g} s" would')
-    return count
+    return count, isclose(count * part, whole, rel_tol=1e-9)

@@ -22,6 +22,8 @@ _TAKE_PREFIXES = {
     "s sec second seconds": (1.0, _SECOND),
     "J joule joules": (1.0, _JOULE),
     "eV": (1.602176634e-19, _JOULE),
+    "cal": (4.184, _JOULE),
+    "g gram": (1e-3, (-2, 2, 1, 0)),
     "N newton newtons": (1.0, _NEWTON),
     "Pa pascal": (1.0, (-3, 0, 1, 0)),
     "Pas": (1.0, _VISCOSITY),
@@ -103,6 +105,13 @@ def parse_unit(text: str) -> Quantity:
         ),
         scales=tuple(powers[scale] for scale in SCALES),
     )
+
+
+def same_unit(first: str, second: str) -> bool:
+    try:
+        return parse_unit(first).in_unit(second) == 1 and parse_unit(first)[1:] == parse_unit(second)[1:]
+    except ValueError:
+        return False
 
 
 def _normalise(text: str) -> str:

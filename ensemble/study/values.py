@@ -93,18 +93,27 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0 else None
 
 
+def split_unit(value: Any) -> tuple[Any, str | None]:
+    """The plain numbers of a value or an array, and its unit if it carries one."""
+    if hasattr(value, "dims"):  # xarray, perhaps around one of the others
+        numbers, unit = split_unit(value.data)
+        return np.asarray(numbers), unit or value.attrs.get("units")
+    if hasattr(value, "magnitude"):  # Pint
+        return value.magnitude, f"{value.units:~C}"
+    if hasattr(value, "unit") and hasattr(value, "value"):  # Astropy
+        return value.value, str(value.unit)
+    return value, None
+
+
 def _as_text(value: Any) -> str:
     if isinstance(value, str):
         return value.strip()
     if getattr(value, "ndim", 0) == 0:
-        if hasattr(value, "magnitude"):  # Pint
-            return f"{float(value.magnitude)!r} {value.units:~C}".strip()
-        if hasattr(value, "attrs"):  # xarray
-            return f"{float(value)!r} {value.attrs.get('units', '')}".strip()
-        if hasattr(value, "unit"):  # Astropy
-            return f"{float(value.value)!r} {value.unit}".strip()
-        if isinstance(value, Real | np.ndarray) and not isinstance(value, bool):
-            return str(value)
+        number, unit = split_unit(value)
+        if unit:
+            return f"{float(number)!r} {unit}"
+        if isinstance(number, Real | np.ndarray) and not isinstance(number, bool):
+            return str(number)
     raise ValueError(f"{_short(value)} is not a quantity; write one number and its unit, in quotes")
 
 

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 import trackpy
 import xarray as xr
+from matplotlib.figure import Figure
 from running import run
 from simulate import Waves, frames, membrane, stepper
 
-from ensemble import EnsembleError, analysis
+from ensemble import EnsembleError, analysis, plots
 from ensemble.analysis import _groups, _statistics
 from ensemble.physics.system import Membrane
 from ensemble.physics.theory import annealed_ratio, slope_variance
@@ -148,6 +149,14 @@ def test_ridges_from_a_height_map_to_the_tensor(client):
         ("root_determinant", 1 / ridges.area),
     ):
         assert abs(found[name] - expected) < 4 * found[f"{name}_error"] < 0.1
+    assert analysis.theory(result.transpose()).area_scaling == found.area_scaling
+    assert analysis.theory(result.isel(grid_y=slice(3))).area_scaling.isnull()
+    drawn = plots.diffusion(result, ax=Figure().add_subplot()).containers
+    assert [bars[0].get_ydata()[0] for bars in drawn] == [
+        found.root_determinant,
+        found.ratio_xx,
+        found.ratio_yy,
+    ]
     assert found.annealed.isnull()
     assert found.frozen.isnull()
 

@@ -1,6 +1,8 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pint
 import pytest
 import tifffile
 import xarray as xr
@@ -16,6 +18,10 @@ GIVEN = {"pixel": "10 nm", "unit": "nm"}
 def text(separator, decimal=".", end="", title=""):
     rows = (separator.join(str(value).replace(".", decimal) for value in row) + end for row in HEIGHTS)
     return title + "\n".join(rows) + "\n"
+
+
+def with_labels(labels):
+    return "\n".join(f"{label},{np.sin(label * 99):.2f},7,0.5" for label in labels)
 
 
 def load(source, encoding="utf-8", **keys):
@@ -62,8 +68,11 @@ def test_gwyddions_header(title):
 def test_binary_formats_and_arrays():
     np.save("map.npy", HEIGHTS)
     tifffile.imwrite("map.tif", HEIGHTS.astype("f4"))
-    for source in Path("map.npy"), Path("map.tif"), HEIGHTS:
+    tifffile.imwrite("packed.tif", HEIGHTS.astype("f4"), compression="lzw")
+    for source in Path("map.npy"), Path("map.tif"), Path("packed.tif"), HEIGHTS, pd.DataFrame(HEIGHTS):
         assert np.array_equal(load(source, **GIVEN).heights, HEIGHTS)
+    for source in pint.Quantity(HEIGHTS, "um"), xr.DataArray(pint.Quantity(HEIGHTS, "um")):
+        assert np.array_equal(load(source, pixel="10 um").heights, 1000 * HEIGHTS)
     axes = {"y": ("y", [0, 0.02, 0.04], {"units": "um"}), "x": ("x", [0, 10, 20, 30], {"units": "nm"})}
     labelled = xr.DataArray(HEIGHTS, axes, attrs={"units": "nm"})
     labelled.T.to_netcdf("map.nc")
@@ -86,7 +95,11 @@ def test_binary_formats_and_arrays():
         (text(" ").replace("1.5", "l.5"), GIVEN, "line 1 mixes"),
         (text(";").replace("0.75", "0,75"), GIVEN, "decimal point.*comma"),
         ("1,234\t5,678\n2,345\t6,789", GIVEN, "decimals or thousands"),
-        (text(",", title="0,1,2,3\n"), GIVEN, "first row counts up"),
+        (text(",", title="0,1,2,3\n"), GIVEN, "first row counts evenly"),
+        (with_labels(np.round(np.arange(20) * 10 / 256, 2)), GIVEN, "first column counts evenly"),
+        (with_labels(np.arange(6)[::-1]), GIVEN, "first column counts evenly"),
+        (text("\t").replace("\n", "\n\t\t\t\n", 1), GIVEN, r"4 missing pixel.*\(2, 1\)"),
+        ("\n".join(f"{n % 5} {n // 5} {n * n % 7} 0.5" for n in range(19)), GIVEN, "table of x, y and z"),
         (
             "\n".join(f"{x} {y} {x * y % 5}" for x in (3, 1, 2) for y in (5, 7, 6)),
             GIVEN,
@@ -102,6 +115,13 @@ def test_binary_formats_and_arrays():
 def test_what_is_unclear_is_named(content, keys, message):
     with pytest.raises(EnsembleError, match=message):
         load(content, **keys)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 0.1, 1])
+def test_a_tilted_map_is_not_taken_for_one_with_labels(noise):
+    heights = np.add.outer(np.arange(30), np.arange(40)) + np.random.default_rng(0).normal(0, noise, (30, 40))
+    np.savetxt("tilted.txt", heights)
+    assert np.array_equal(load(Path("tilted.txt"), **GIVEN).heights, heights)
 
 
 def test_a_pickle_is_not_loaded():

@@ -84,6 +84,7 @@ def test_letter_case_of_keys_and_choices():
         ({"save_every": "3 us"}, "save_every: .*does not divide"),
         ({"save_every": "1 ms"}, "save_every: .*does not divide"),
         ({"save_every": "1 fs"}, "save_every: .*the limit"),
+        ({"save_height_every": "2.2 us"}, 'save_height_every: .*not a multiple.*"2e-06 s" is'),
         ({"save": ["force"]}, "save: .*'drift'"),
         ({"duration": None}, "duration: .*missing"),
         ({"tethers": {"spacing": "30 nm", "stiffness": "1 pN/nm"}}, "tethers.spacing: .*does not divide"),
@@ -121,6 +122,8 @@ def test_mistakes_in_the_file_itself(line, message):
         ({"membrane": {"kappa": 0.2}}, "membrane.kappa: .*too steep"),
         ({"membrane": {"kappa": 1}, "numerics": {"time_step": "1 us"}}, "numerics.time_step: .*too coarse"),
         ({"numerics": {"time_step": "30 ns"}}, "shortened"),
+        ({"particles": {"count": 1, "radius": "5 um"}}, "particles.radius: .*check the unit"),
+        ({"tethers": {"positions": [["5 um", "0 nm"]], "stiffness": "1 pN/nm"}}, "outside the patch"),
         (
             {
                 "membrane": {"kappa": 40},
@@ -157,6 +160,10 @@ def test_the_automatic_step_divides_save_every_and_feels_proteins():
     assert coupled.time_step * coupled.steps_per_frame == pytest.approx(1e-6)
     assert coupled.time_step < free.time_step / 10
     assert coupled.warm_up_steps > free.warm_up_steps == 0
+
+
+def test_a_frozen_membrane_needs_no_particles():
+    assert plan_of(study(membrane={"frozen": True}, particles=None)).points[0].scheme.steps_per_frame == 1
 
 
 def test_every_line_of_the_template_is_valid(cli):

@@ -2,6 +2,7 @@ import contextlib
 
 import pint
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from running import study
@@ -48,7 +49,13 @@ def points(**changes):
         ("membrane", "tension", ["0.5 mN/m", "0.5 dyn/cm", "0.5 pN/nm", "0.5 mJ/m^2", "500 µN m⁻¹"]),
         ("membrane", "tension", ["64 kT/L^2", "1 kT/a^2", "0.01 kT/nm^2"]),
         ("membrane", "tension", [0, "0", -0.0, "0 N/m"]),
-        ("membrane", "viscosity", ["2 cP", "2 mPa s", "2 mPa·s", "2 mPa*s", "0.002 Pa.s"]),
+        ("membrane", "viscosity", ["2 cP", "2 mPa s", "2 mPa·s", "2 mPa*s", "0.002 Pa.s", "2e-3 kg/(m s)"]),
+        ("membrane", "kappa", ["4.184 kJ/mol", "1 kcal/mol"]),
+        (
+            "membrane",
+            "kappa",
+            [["80 pN nm"], xr.DataArray([80] * PINT("pN nm")), xr.DataArray([80], attrs={"units": "zJ"})],
+        ),
         ("membrane", "temperature", ["300.15 K", "27 °C", "27 degC", "27°C"]),
         ("particles", "count", [100, 100.0, 1e2, "1e2", "100"]),
         ("particles", "diffusion", [["1 um^2/s", "2 um^2/s"], [1, 2] * PINT("um^2/s")]),
