@@ -132,7 +132,7 @@ def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.plot([0, 3], np.exp([0, -3]), "k", linewidth=1, label=r"$\exp(-t/\tau_k)$")
     ax.set(yscale="log", ylim=(0.02, 1.2), xlabel=r"$t/\tau_k$")
     ax.set_ylabel(r"$\langle h_k(t)\,h_k^*(0) \rangle / \langle |h_k|^2 \rangle$")
-    legend(ax)
+    legend(ax, loc="lower left")
     return ax
 
 
