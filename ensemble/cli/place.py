@@ -32,8 +32,7 @@ class Place(NamedTuple):
             from ensemble.execution.runner import terminable
 
             # Whatever matters of the libraries' logs comes as an error of one line.
-            for name in "distributed", "tornado", "asyncio":
-                logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+            logging.disable(logging.CRITICAL)
             try:
                 with terminable():
                     yield pool
