@@ -2,6 +2,7 @@ import sys
 import warnings
 from typing import NamedTuple
 
+import dask
 import matplotlib
 import pytest
 from distributed import Client
@@ -9,11 +10,20 @@ from hypothesis import settings
 from running import local_cluster
 
 from ensemble import EnsembleWarning
+from ensemble.cli.fork_server import forked_workers
 from ensemble.cli.main import main
+from ensemble.execution.pools import UNWATCHED
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _cheap_workers():
+    """As the command makes them: a fork needs no imports, so it starts at once on a busy machine too."""
+    with forked_workers(), dask.config.set(UNWATCHED):
+        yield
 
 
 @pytest.fixture(scope="session")

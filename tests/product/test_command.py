@@ -141,6 +141,7 @@ def test_the_paper_is_drawn_and_resumes(cli, client, monkeypatch):
     assert abs(zeta - 1) < 4 * error
     stamps = {path: path.stat().st_mtime_ns for path in Path("paper/runs").iterdir()}
     Path("paper/runs/spectrum.nc").unlink()
+    monkeypatch.setattr("ensemble.paper.reproduce.FIGURES", {})  # once is enough
     assert cli(*arguments).out == first.out
     assert [path.name for path, stamp in stamps.items() if path.stat().st_mtime_ns != stamp] == [
         "spectrum.nc"

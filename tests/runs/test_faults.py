@@ -61,9 +61,9 @@ def test_workers_killed_in_mid_task(undisturbed):
 
 
 def test_workers_that_live_shorter_than_a_membrane(one_worker):
-    longer = changed(LONG, replicas=1, duration="2 ms")
+    longer = changed(LONG, replicas=1, duration="1.5 ms")
     expected = ensemble.submit(study(longer), client=one_worker)
-    lifetime = {"lifetime": "4 s", "lifetime_stagger": "0 s", "lifetime_restart": True}
+    lifetime = {"lifetime": "2.5 s", "lifetime_stagger": "0 s", "lifetime_restart": True}
     with local_cluster(1, **lifetime) as cluster, Client(cluster, set_as_default=False) as client:
         job, helped = ensemble.submit(study(longer), client=client), set()
         wait_for(
