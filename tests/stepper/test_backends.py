@@ -73,6 +73,21 @@ def test_the_compiled_loop_releases_the_gil():
     assert len(counters) > 2
 
 
+def test_fresh_and_cached_code_give_the_same_bits(tmp_path):
+    program = """
+import simulate as s
+from ensemble.physics.terms import Proteins
+for terms in [], [Proteins(1.5, 0.1, 25.0)]:
+    print(s.frames(s.stepper(s.membrane(16, 20, terms=terms), 3, 1e5, 1e-9, 10), 30).tolist())
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONPATH": str(Path(__file__).parents[1])}
+    fresh, cached = (
+        subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in range(2)
+    )
+    assert list(tmp_path.glob("cache/**/*.nbc"))
+    assert fresh == cached
+
+
 def test_it_runs_on_a_generic_processor_with_nowhere_to_cache(tmp_path):
     program = """
 import numba.core.caching, numpy, simulate as s

@@ -32,12 +32,11 @@ class _ForgivingCache(FunctionCache):
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Make a function callable from compiled code."""
-    return register_jitable(**_OPTIONS)(function)
+    """Make a function callable from compiled code.
 
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """The same for a function of an inner loop, whose values must stay in registers."""
+    It is always inlined. A call could bind to another copy in the process that compiled it than in one that
+    loads the cache, and the two may fuse different multiply-adds, which changes the last bits.
+    """
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
@@ -69,4 +68,4 @@ for _formula in (
     relaxation.riding_force,
     relaxation.anchor_mismatch,
 ):
-    inlined(_formula)
+    kernel(_formula)

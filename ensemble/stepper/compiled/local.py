@@ -3,7 +3,7 @@
 import numpy as np
 
 from ensemble.physics.modes import Array
-from ensemble.stepper.compiled.jit import inlined, kernel
+from ensemble.stepper.compiled.jit import kernel
 from ensemble.stepper.compiled.lanes import Vector, load, splat, store, total
 from ensemble.stepper.fields import SPLINE_POLYNOMIALS, SPLINE_WIDTH
 from ensemble.stepper.noise import LANES
@@ -12,7 +12,7 @@ from ensemble.stepper.transform import HALO
 _PIECES = np.pad(SPLINE_POLYNOMIALS[0], [(0, 0), (0, LANES - SPLINE_WIDTH)]).astype(np.float32)
 
 
-@inlined
+@kernel
 def locate(point: float, cells: int, length: float) -> tuple[int, float]:
     """The periodic cell and the fraction of it. A point that blew up must not index out of bounds."""
     turns = point / length
@@ -22,7 +22,7 @@ def locate(point: float, cells: int, length: float) -> tuple[int, float]:
     return int(scaled), scaled - int(scaled)
 
 
-@inlined
+@kernel
 def _spline_weights(fraction: float, scale: float) -> tuple[Vector, Vector, Vector]:
     """B, B' and B'' for the twelve nodes, by Horner's rule."""
     value = slope = half_curvature = splat(0)

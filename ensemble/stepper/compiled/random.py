@@ -3,7 +3,7 @@
 from math import factorial, log, pi
 
 from ensemble.physics.modes import Array
-from ensemble.stepper.compiled.jit import inlined, kernel
+from ensemble.stepper.compiled.jit import kernel
 from ensemble.stepper.compiled.lanes import (
     Vector,
     bits_float,
@@ -25,7 +25,7 @@ _SQRT_HALF_BITS = 0x3F3504F3
 _LN2 = log(2)
 
 
-@inlined
+@kernel
 def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
     value = splat(coefficients[0])
     for coefficient in coefficients[1:]:
@@ -33,7 +33,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
     return value
 
 
-@inlined
+@kernel
 def cos_sin(turns: Vector) -> tuple[Vector, Vector]:
     """cos 2πt and sin 2πt for |t| ≤ ½, from the half angle."""
     square = turns * turns
@@ -41,7 +41,7 @@ def cos_sin(turns: Vector) -> tuple[Vector, Vector]:
     return cosine * cosine - sine * sine, 2 * sine * cosine
 
 
-@inlined
+@kernel
 def _ln(x: Vector) -> Vector:
     """ln(m 2ᵉ) = e ln 2 + 2 artanh((m - 1)/(m + 1)), with √½ ≤ m < √2"""
     exponent = (float_bits(x) - _SQRT_HALF_BITS) >> 23

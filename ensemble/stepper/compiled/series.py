@@ -9,7 +9,7 @@ from math import pi
 import numpy as np
 
 from ensemble.physics.modes import Array
-from ensemble.stepper.compiled.jit import inlined, kernel
+from ensemble.stepper.compiled.jit import kernel
 from ensemble.stepper.compiled.lanes import Vector, load, splat, store
 from ensemble.stepper.compiled.local import locate
 from ensemble.stepper.compiled.random import cos_sin
@@ -18,7 +18,7 @@ from ensemble.stepper.noise import LANES
 FUNCTION = 3 * LANES  # the distance between two functions in a block
 
 
-@inlined
+@kernel
 def _store_wave(basis: Array, function: int, value: Vector, slope: Vector, k: float) -> None:
     store(basis, function * FUNCTION, value)
     store(basis, function * FUNCTION + LANES, slope)
@@ -76,7 +76,7 @@ def sum_derivatives(c: Array, block: Array, values: Array, first: int) -> None:
         store(values, field * values.shape[1] + first, value)
 
 
-@inlined
+@kernel
 def _derivatives(basis: Array, function: int) -> tuple[Vector, Vector, Vector]:
     start = function * FUNCTION
     return load(basis, start), load(basis, start + LANES), load(basis, start + 2 * LANES)
