@@ -22,11 +22,8 @@ def membrane(dataset: xr.Dataset, *, paths: int = 5, ax: Axes | None = None) -> 
         raise EnsembleError("the dataset has no 'height'; run the study with save_height_every")
     if not is_whole_patch(dataset):
         raise EnsembleError("the heights are cropped; keep the whole patch, and zoom with ax.set_xlim")
-    one = (
-        dataset.sortby(["grid_y", "grid_x"])
-        .isel(membrane=0, missing_dims="ignore")
-        .isel(height_time=-1, missing_dims="ignore")
-    )
+    shown = {"membrane": 0, "height_time": -1, "particle": slice(paths)}
+    one = dataset.isel(shown, missing_dims="ignore").sortby(["grid_y", "grid_x"])
     heights, ax = one.height if "height" in one else one.surface, axes(ax)
     mirror = heights.attrs.get("boundary") == "mirror"
     edges = []
@@ -41,7 +38,7 @@ def membrane(dataset: xr.Dataset, *, paths: int = 5, ax: Axes | None = None) -> 
     )
     ax.figure.colorbar(image, ax=ax, label="height (nm)", shrink=0.85)
     outline = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for series, (x, y) in enumerate(_paths(one, paths) if "x" in one and "y" in one else []):
+    for series, (x, y) in enumerate(_paths(one)[:paths] if "x" in one and "y" in one else []):
         x, y = _folded(x, *edges[0], mirror), _folded(y, *edges[1], mirror)
         jumps = 1 + np.flatnonzero(
             (abs(np.diff(x)) > np.ptp(edges[0]) / 2) | (abs(np.diff(y)) > np.ptp(edges[1]) / 2)
@@ -58,13 +55,13 @@ def membrane(dataset: xr.Dataset, *, paths: int = 5, ax: Axes | None = None) -> 
     return ax
 
 
-def _paths(one: xr.Dataset, count: int) -> Array:
+def _paths(one: xr.Dataset) -> Array:
     """[particle, x or y, time], up to the snapshot."""
     tracks = xr.concat([one.x, one.y], "axis")
     tracks = tracks.expand_dims([dim for dim in ("particle", "time") if dim not in tracks.dims])
     if "height_time" in one.coords:
         tracks = tracks.isel(time=tracks.time <= one.height_time * (1 + 1e-9))
-    return tracks.transpose("particle", "axis", "time").values[:count]
+    return tracks.transpose("particle", "axis", "time").values
 
 
 def _folded(path: Array, low: float, high: float, mirror: bool) -> Array:

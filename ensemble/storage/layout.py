@@ -78,7 +78,7 @@ def coordinates(plan: Plan, indices: Array) -> dict[str, Small]:
     found = {
         "membrane": _small("membrane", indices, "1", "number of the membrane"),
         "particle": _small("particle", np.arange(plan.most_particles), "1", "number of the particle"),
-        "time": _small("time", times, "s", "time"),
+        "time": _small("time", times, UNITS["time"], "time"),
         "replica": _small("membrane", replica, "1", "number of the membrane at its point of the sweep"),
         "time_step": of_points([scheme.time_step for scheme in schemes], "s", "time step"),
         "is_bilinear": of_points(
@@ -92,7 +92,7 @@ def coordinates(plan: Plan, indices: Array) -> dict[str, Small]:
             found[name] = of_points([point.values[name] for point in plan.points], unit, long_name)
     if plan.frames_per_snapshot:
         found["height_time"] = _small(
-            "height_time", times[:: plan.frames_per_snapshot], "s", "time of the snapshot"
+            "height_time", times[:: plan.frames_per_snapshot], UNITS["height_time"], "time of the snapshot"
         )
         values = plan.points[0].values
         found |= _grid((values["lattice"],) * 2, values["spacing"], values["spacing"])
@@ -105,7 +105,7 @@ def surface(plan: Plan) -> dict[str, Small]:
     if not plan.height_map:
         return {}
     attrs = {
-        **_attrs("um", "height of the measured surface"),
+        **_attrs(UNITS["surface"], "height of the measured surface"),
         "boundary": "mirror" if plan.height_map.mirror else "periodic",
         "rows": len(plan.height_map.heights),  # by which the analysis knows a cropped map
     }
@@ -128,7 +128,7 @@ def bulk(plan: Plan) -> dict[str, Bulk]:
             (plan.snapshots, *sites),
             (_fitting(plan.snapshots, prod(sites)), *sites),
             "f4",
-            _attrs("um", "height of the membrane"),
+            _attrs(UNITS["height"], "height of the membrane"),
         )
     return found
 
@@ -183,7 +183,7 @@ def _fitting(count: int, values_in_each: int) -> int:
 def _grid(shape: tuple[int, ...], pixel_x: float, pixel_y: float) -> dict[str, Small]:
     return {
         f"grid_{axis}": _small(
-            f"grid_{axis}", np.arange(sites) * pixel / NANOMETRES_PER_MICROMETRE, "um", axis
+            f"grid_{axis}", np.arange(sites) * pixel / NANOMETRES_PER_MICROMETRE, UNITS[f"grid_{axis}"], axis
         )
         for axis, sites, pixel in zip("yx", shape, (pixel_y, pixel_x), strict=True)
     }
