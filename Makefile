@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test bench convergence wheel
+.PHONY: run test validate bench convergence wheel
 
 run: .venv/run.done
 	$(BIN)/ensemble run examples/rigidity.toml -o output/rigidity.nc
@@ -15,6 +15,9 @@ test: .venv/dev.done
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+validate: .venv/dev.done
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m validation
 
 bench: .venv/run.done build/paper_scheme
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -31,11 +34,11 @@ build/paper_scheme: benchmarks/paper_scheme.c
 		{ echo "The baseline needs a C compiler and FFTW (Debian: libfftw3-dev)."; exit 1; }
 
 .venv/run.done: pyproject.toml | $(BIN)/python
-	$(PIP) -e .
+	$(PIP) -e ".[formats]"
 	@touch $@
 
 .venv/dev.done: pyproject.toml | $(BIN)/python
-	$(PIP) -e ".[dev]"
+	$(PIP) -e ".[dev,formats]"
 	@touch $@ .venv/run.done
 
 $(BIN)/python:

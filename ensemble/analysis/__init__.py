@@ -4,12 +4,12 @@ Each function reads a few membranes at a time, so a file larger than memory work
 that keeps its coordinates. A variable `<name>_error` is one standard error.
 """
 
-from ensemble.analysis._diffusion import diffusion, msd
-from ensemble.analysis._drift import drift_correlation
-from ensemble.analysis._heights import height_spectrum, mode_correlation
-from ensemble.analysis._predict import predict
-from ensemble.analysis._theory import theory
-from ensemble.analysis._tracks import tracks
+from ensemble.analysis.displacements import diffusion, msd
+from ensemble.analysis.drift import drift_correlation
+from ensemble.analysis.expectations import theory
+from ensemble.analysis.export import tracks
+from ensemble.analysis.heights import height_spectrum, mode_correlation
+from ensemble.analysis.prediction import predict
 
 __all__ = [
     "diffusion",

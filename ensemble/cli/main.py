@@ -76,7 +76,7 @@ def run(
 ) -> None:
     """Run a study. The same command again resumes or extends it."""
     from ensemble.cli.place import Place
-    from ensemble.cli.running import run_study
+    from ensemble.cli.run import run_study
 
     place = Place(workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key)
     run_study(study, out, place, overwrite=overwrite, dry_run=dry_run)
@@ -96,7 +96,7 @@ def analyze(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing plot or CSV file.")] = False,
 ) -> None:
     """Print D_proj/D from a result, beside the predictions."""
-    from ensemble.cli.analysing import analyze_file
+    from ensemble.cli.analyze import analyze_file
 
     analyze_file(result, window, plot, tracks, as_json=as_json, overwrite=overwrite)
 

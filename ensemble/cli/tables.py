@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from ensemble.analysis._groups import varying
+from ensemble.analysis.groups import varying
 from ensemble.wording import table_text, with_error, with_unit
 
 _REGIMES = {

@@ -16,8 +16,8 @@ from dask.utils import parse_bytes
 from distributed import Status
 
 from ensemble.errors import EnsembleError
-from ensemble.study.toml import read_toml
-from ensemble.study.values import Check, flag, whole_number
+from ensemble.formats.toml import read_toml
+from ensemble.formats.values import Check, flag, whole_number
 
 KINDS = {
     name.removesuffix("Cluster").lower(): kind

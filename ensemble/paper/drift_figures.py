@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ensemble.paper.results import Results
 from ensemble.paper.studies import DIFFUSIONS, FROZEN_DIFFUSIONS
 from ensemble.paper.style import TRUE_D, diffusion_label, with_title
-from ensemble.plots._style import colour, legend, points, thinned
+from ensemble.plots.style import colour, legend, points, thinned
 
 CORRELATION = r"$\langle b_i(t)\,b_i(0) \rangle$ (1/a²)"
 

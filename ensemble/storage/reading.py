@@ -12,7 +12,7 @@ from ensemble.storage import layout
 from ensemble.storage.checkpoints import Checkpoints
 from ensemble.storage.output import folder_of
 from ensemble.storage.record import require_known_format
-from ensemble.study.units import same_unit
+from ensemble.units import same_unit
 
 
 def open_result(path: str | PathLike[str]) -> xr.Dataset:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ensemble.physics.modes import Array
 from ensemble.physics.system import Membrane, Surface, System
 from ensemble.physics.terms import Confinement, Proteins, Term, Tethers
-from ensemble.study.units import BOLTZMANN, parse_unit
+from ensemble.units import BOLTZMANN, parse_unit
 from ensemble.wording import with_unit
 
 Values = Mapping[str, Any]

@@ -9,17 +9,17 @@ from typing import NamedTuple, SupportsInt
 
 import numpy as np
 
+from ensemble import limits
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.system import Membrane, Surface, System
 from ensemble.physics.timestep import MOST_STEPS, TOLERATED_BIAS, StepRule
 from ensemble.stepper.base import Scheme
-from ensemble.study import limits
 from ensemble.study.checks import doubts, require_stable
 from ensemble.study.parameters import HeightMap, Values, build_system, describe
 from ensemble.study.sections import NumericsSection, Sections
 from ensemble.study.surface import prepare_surface
 from ensemble.study.sweep import sweep_points
-from ensemble.study.units import parse_quantity
+from ensemble.units import parse_quantity
 
 DEFAULT_INTERVALS = 1000
 

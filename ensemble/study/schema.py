@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from pydantic import PrivateAttr, ValidationError
 
+from ensemble.formats.toml import read_toml
 from ensemble.study.plan import Plan, make_plan
 from ensemble.study.sections import Sections, first_problem
-from ensemble.study.toml import read_toml
 
 
 class Study(Sections):

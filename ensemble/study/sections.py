@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, field_serializer, model_validator
 
+from ensemble import limits
 from ensemble.errors import EnsembleError
-from ensemble.study import limits
-from ensemble.study.values import Check, as_list, choice, flag, length_unit, quantity, sweep, whole_number
+from ensemble.formats.values import Check, as_list, choice, flag, length_unit, quantity, sweep, whole_number
 
 
 def _given(check: Check) -> AfterValidator:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from ensemble import limits
 from ensemble.errors import EnsembleError, warn
+from ensemble.formats.maps.reader import RawMap, read_map
+from ensemble.formats.values import length_unit
 from ensemble.physics.modes import Array, squared_wavenumbers, to_heights
-from ensemble.study import limits
-from ensemble.study.heightmap import RawMap, read_map
 from ensemble.study.parameters import HeightMap
 from ensemble.study.sections import SurfaceSection
-from ensemble.study.units import parse_quantity, parse_unit
-from ensemble.study.values import length_unit
+from ensemble.units import parse_quantity, parse_unit
 
 PLAUSIBLE_SLOPES = 1e-4, 3.0  # rms; a wrong prefix is a factor of 1000
 SEAM = 3.0  # rms jump across a periodic edge, over that between neighbouring pixels

@@ -5,11 +5,11 @@ from itertools import product
 from math import isclose, isqrt, prod
 from typing import Any
 
+from ensemble import limits
 from ensemble.errors import EnsembleError
-from ensemble.study import limits
 from ensemble.study.parameters import PARAMETERS, HeightMap, Values, scales
 from ensemble.study.sections import Sections
-from ensemble.study.units import parse_quantity
+from ensemble.units import parse_quantity
 
 
 def sweep_points(study: Sections, height_map: HeightMap | None) -> tuple[list[Values], list[str]]:

@@ -10,7 +10,7 @@ from running import run
 from simulate import Waves, frames, membrane, stepper
 
 from ensemble import EnsembleError, analysis, plots
-from ensemble.analysis import _groups, _statistics
+from ensemble.analysis import groups, statistics
 from ensemble.physics.system import Membrane
 from ensemble.physics.theory import annealed_ratio, slope_variance
 
@@ -110,8 +110,8 @@ def test_a_file_is_streamed(sweep, monkeypatch):
     large = xr.concat([sweep[["x", "y"]]] * 60, "membrane")
     large.to_netcdf("large.nc")
     expected = analysis.msd(large)
-    monkeypatch.setattr(_groups, "BLOCK_VALUES", 2**12)
-    monkeypatch.setattr(_statistics, "BATCH_VALUES", 2**12)
+    monkeypatch.setattr(groups, "BLOCK_VALUES", 2**12)
+    monkeypatch.setattr(statistics, "BATCH_VALUES", 2**12)
     with xr.open_dataset("large.nc") as dataset:
         tracemalloc.start()
         found = analysis.msd(dataset)

@@ -12,10 +12,21 @@ import nbformat
 import pytest
 
 import ensemble
-from ensemble.study.toml import read_toml
+from ensemble.formats.toml import read_toml
 
 ROOT = Path(__file__).parents[2]
-LAYERS = "physics", "stepper", "study", "storage", "execution", "analysis", "plots", "paper", "cli"
+LAYERS = (
+    "physics",
+    "formats",
+    "stepper",
+    "study",
+    "storage",
+    "execution",
+    "analysis",
+    "plots",
+    "paper",
+    "cli",
+)
 
 
 def imports(layer):

@@ -26,7 +26,7 @@ from running import (
 import ensemble
 from ensemble import EnsembleError
 from ensemble.execution.queue_config import KINDS, QueueConfig
-from ensemble.study.toml import read_toml
+from ensemble.formats.toml import read_toml
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 MINIMAL = {"kind": "slurm", "max_jobs": 2, "cores": 1, "memory": "1 GB"}

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from running import study
 
 from ensemble.study.schema import plan_of
-from ensemble.study.units import parse_quantity
+from ensemble.units import parse_quantity
 
 PINT = pint.UnitRegistry()
 KT = 1.380649e-23 * 300

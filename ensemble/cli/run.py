@@ -31,11 +31,11 @@ def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, d
             with place.running(compiled=plan.points[0].scheme.backend == "numba") as pool:
                 from ensemble.execution.runner import Runner
 
-                import_module("ensemble.cli.analysing")  # now, while the workers start
+                import_module("ensemble.cli.analyze")  # now, while the workers start
                 Runner(output).run(pool, show=True)
     print(f"{out} is already finished" if output.is_finished else f"wrote {out}", file=sys.stderr)
     if plan.most_particles:
-        from ensemble.cli.analysing import analyze_file
+        from ensemble.cli.analyze import analyze_file
 
         analyze_file(out)
 

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from ensemble.analysis._arguments import seconds
-from ensemble.analysis._groups import Group, Sweep
-from ensemble.analysis._statistics import over_tracks, squared_displacement
-from ensemble.analysis._theory import PREDICTIONS, predictions
+from ensemble.analysis.arguments import seconds
+from ensemble.analysis.expectations import PREDICTIONS, predictions
+from ensemble.analysis.groups import Group, Sweep
+from ensemble.analysis.statistics import over_tracks, squared_displacement
 from ensemble.errors import EnsembleError
 from ensemble.physics.memory import Memory
 from ensemble.physics.modes import Array

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble import limits
 from ensemble.physics.modes import Array
-from ensemble.study import limits
 
 TABLE_COLUMNS = 8  # x, y and a few channels
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ensemble.analysis._groups import Sweep, varying
+from ensemble.analysis.groups import Sweep, varying
 from ensemble.errors import EnsembleError
 
 

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from ensemble.analysis._groups import Group
+from ensemble.analysis.groups import Group
 from ensemble.physics.modes import Array
 
 BATCH_VALUES = 2**21  # kept in all; beyond it, several units share a batch

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ensemble.study import limits
-from ensemble.study.units import Quantity, parse_quantity, parse_unit
+from ensemble import limits
+from ensemble.units import Quantity, parse_quantity, parse_unit
 
 Check = Callable[[Any], Any]
 Sign = Literal["positive", "not negative", "any"]

@@ -4,8 +4,8 @@ from numbers import Real
 from typing import Any
 
 from ensemble.errors import EnsembleError
-from ensemble.study.units import parse_quantity
-from ensemble.study.values import quantity
+from ensemble.formats.values import quantity
+from ensemble.units import parse_quantity
 
 
 def seconds(value: Any, name: str) -> float:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ensemble.errors import EnsembleError
-from ensemble.study.limits import STUDY_FILE_BYTES
-from ensemble.study.text import read_text
+from ensemble.formats.text import read_text
+from ensemble.limits import STUDY_FILE_BYTES
 
 _SLIPS = (
     (r"[“”„‘’]", 'use plain quotes, as in "10 nm"'),

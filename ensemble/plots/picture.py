@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array
-from ensemble.plots._style import axes, colour
+from ensemble.plots.style import axes, colour
 from ensemble.storage.reading import is_whole_patch, require_result
 from ensemble.study.parameters import NANOMETRES_PER_MICROMETRE
 

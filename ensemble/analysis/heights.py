@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ensemble.analysis._groups import Group, Sweep
-from ensemble.analysis._statistics import Batches, correlate
-from ensemble.analysis._theory import free_membrane
+from ensemble.analysis.expectations import free_membrane
+from ensemble.analysis.groups import Group, Sweep
+from ensemble.analysis.statistics import Batches, correlate
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array, Grid, squared_wavenumbers, to_coefficients
 from ensemble.physics.system import Membrane

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ensemble.analysis._theory import COLUMNS
+from ensemble.analysis.expectations import COLUMNS
 from ensemble.errors import EnsembleError, warn
+from ensemble.formats.values import Sign, quantity
 from ensemble.physics.memory import Memory
 from ensemble.physics.system import Membrane, System
 from ensemble.physics.theory import annealed_ratio, crossover_length, frozen_ratio, slope_variance
@@ -19,7 +20,6 @@ from ensemble.study.parameters import (
     lattice_factor,
 )
 from ensemble.study.sweep import in_unit
-from ensemble.study.values import Sign, quantity
 
 WIDEST = 1e9  # patch over cutoff
 NEAR_A_LIMIT = 0.1

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ensemble import analysis
-from ensemble.analysis._groups import point_labels, varying
+from ensemble.analysis.groups import point_labels, varying
 from ensemble.errors import EnsembleError
-from ensemble.plots._style import LIMITS, axes, axis_label, colour, legend, points, thinned, typeset
+from ensemble.plots.style import LIMITS, axes, axis_label, colour, legend, points, thinned, typeset
 
 RATIO = r"$D_\mathrm{proj}/D$"
 TENSOR = {"root_determinant": r"$\sqrt{\det}$", "ratio_xx": "$xx$", "ratio_yy": "$yy$"}

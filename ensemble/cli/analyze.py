@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from ensemble import analysis
-from ensemble.analysis._tracks import track_blocks
+from ensemble.analysis.export import track_blocks
 from ensemble.cli.tables import diffusion_text, json_text
 from ensemble.errors import EnsembleError
 from ensemble.storage.reading import open_result

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ensemble.analysis._groups import Group, Sweep
+from ensemble.analysis.groups import Group, Sweep
 from ensemble.physics import theory as formulas
 from ensemble.physics.surface import surface_averages
 from ensemble.physics.system import Membrane, Surface

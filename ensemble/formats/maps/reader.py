@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ensemble import limits
+from ensemble.formats.maps.matrix import read_matrix
+from ensemble.formats.text import check_size, read_text
+from ensemble.formats.values import quantity, split_unit
 from ensemble.physics.modes import Array
-from ensemble.study import limits
-from ensemble.study.matrix import read_matrix
-from ensemble.study.text import check_size, read_text
-from ensemble.study.units import parse_quantity
-from ensemble.study.values import quantity, split_unit
+from ensemble.units import parse_quantity
 
 _LENGTH = quantity("10 um", absolute=True)
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ensemble.analysis._arguments import seconds
-from ensemble.analysis._groups import Group, Sweep
-from ensemble.analysis._statistics import correlate, over_tracks, squared_displacement
+from ensemble.analysis.arguments import seconds
+from ensemble.analysis.groups import Group, Sweep
+from ensemble.analysis.statistics import correlate, over_tracks, squared_displacement
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
 

@@ -1,0 +1,1 @@
+"""From text and files to numbers. Nothing here needs a study."""

@@ -1,0 +1,1 @@
+"""Height maps from files and arrays."""
