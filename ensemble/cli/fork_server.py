@@ -19,10 +19,14 @@ def forked_workers() -> Iterator[None]:
     environment = dict(os.environ)
     os.environ.update(PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path), OPENBLAS_NUM_THREADS="1")
     multiprocessing.forkserver.set_forkserver_preload(["ensemble.cli.preload"])
-    multiprocessing.forkserver.ensure_running()
+    try:
+        multiprocessing.forkserver.ensure_running()
+        method = "forkserver"
+    except OSError:  # it needs a socket in TMPDIR, whose path may be too long for one
+        method = "spawn"
     os.environ.clear()
     os.environ.update(environment)
     import dask
 
-    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
         yield

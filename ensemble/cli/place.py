@@ -29,7 +29,7 @@ class Place(NamedTuple):
         """The pool, in a process that is set up to drive it and to be stopped."""
         with forked_workers() if compiled and not any(self[1:]) else nullcontext():
             pool = self.pool()
-            from ensemble.execution.runner import terminable
+            from ensemble.execution.signals import terminable
 
             # Whatever matters of the libraries' logs comes as an error of one line.
             logging.disable(logging.CRITICAL)

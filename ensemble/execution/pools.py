@@ -1,8 +1,10 @@
 """Where the workers come from. A pool starts only when there is work, and may serve several runs."""
 
 import logging
+import os
 from abc import ABC, abstractmethod
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from math import inf
 from time import monotonic
 from typing import Any, Self
@@ -10,14 +12,19 @@ from typing import Any, Self
 import dask
 import psutil
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Nanny
 from distributed.system import MEMORY_LIMIT
 
-from ensemble.errors import EnsembleError
+from ensemble.errors import EnsembleError, warn
 from ensemble.execution.costs import PROCESS_BYTES, require_worker_memory
+from ensemble.execution.settings import Borrowed
+from ensemble.execution.signals import uninterrupted
 
-CENSUS_SECONDS = 1.0
+COUNTED_PER_SECOND = 200  # workers; a larger cluster is counted less often than each second
+SILENT_SECONDS = 20  # without a heartbeat, after which a worker is not relied on
 MOST_WORKERS_PER_CORE = 16
+SPARE_FILES = 32  # that the scheduler, the client and the output keep open
+FILES_PER_LOCAL_WORKER = 24
 # A terminal or a notebook interrupts the workers too, but it is for the driver to close them.
 IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 # Without a dashboard, Dask's own measurements only take time from the workers.
@@ -29,37 +36,61 @@ UNWATCHED = {
 
 
 class Pool(ABC):
+    may_adapt = True  # whether someone else sizes it, perhaps by the tasks that the scheduler sees
+
     def __init__(self) -> None:
         self._client: Client | None = None
         self._cleanup = ExitStack()
+        self.able: list[str] = []  # the addresses of the workers that take tasks
+        self.stuck: list[str] = []  # and of those that are paused or silent, but keep theirs
+        self.obstacle = ""  # why there are no workers, if that is known
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._cleanup.close()
+        with uninterrupted():
+            self._cleanup.close()
 
-    def connect(self, members: int, task_bytes: int) -> Client:
-        self._task_bytes, self._threads, self._counted = task_bytes, 0, -inf
-        self._client = self._client or self._start(members)
+    def connect(self, chains: int, task_bytes: int) -> Client:
+        self._task_bytes, self._threads, self._count_at = task_bytes, 0, -inf
+        self._client = self._client or self._start(chains)
         return self._client
 
-    def tend(self, members: int) -> int:
-        """Fit the pool to so many unfinished membranes. Returns the number of threads that are connected."""
-        if monotonic() - self._counted >= CENSUS_SECONDS or not self._threads:
+    def tend(self, chains: int) -> int:
+        """Fit the pool to so many unfinished chains of tasks. Returns the number of threads at work."""
+        if monotonic() >= self._count_at or not self._threads:
             assert self._client
             with suppress(OSError):  # a lost scheduler shows in the client's status
-                workers = self._client.scheduler_info(n_workers=-1).get("workers", {}).values()
-                limits = [(worker["memory_limit"] or inf) / worker["nthreads"] for worker in workers]
-                require_worker_memory(self._task_bytes, max(limits, default=inf))
-                self._threads, self._counted = sum(worker["nthreads"] for worker in workers), monotonic()
-                self._resize(members, [str(worker["name"]) for worker in workers])
+                workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+                self._count(workers)
+                self._resize(chains, [str(worker["name"]) for worker in workers.values()])
         return self._threads
 
-    @abstractmethod
-    def _start(self, members: int) -> Client: ...
+    def expected_threads(self, chains: int, task_bytes: int) -> int:
+        """How many would share the work. A pool that has to be asked is connected for it."""
+        self.connect(chains, task_bytes)
+        return min(chains, self.tend(chains))
 
-    def _resize(self, members: int, connected: list[str]) -> None:  # noqa: B027  most pools have a fixed size
+    def _count(self, workers: dict[str, dict[str, Any]]) -> None:
+        limits = [(worker["memory_limit"] or inf) / worker["nthreads"] for worker in workers.values()]
+        require_worker_memory(self._task_bytes, max(limits, default=inf))
+        latest = max((worker["last_seen"] for worker in workers.values()), default=0)
+        self.able, self.stuck = [], []
+        for address, worker in workers.items():
+            works = worker["status"] == "running" and latest - worker["last_seen"] < SILENT_SECONDS
+            (self.able if works else self.stuck).append(address)
+        if any(worker["status"] == "paused" for worker in workers.values()):
+            self.obstacle = "paused for lack of memory"
+        elif workers:
+            self.obstacle = ""
+        self._threads = sum(workers[address]["nthreads"] for address in self.able)
+        self._count_at = monotonic() + max(1, len(workers) / COUNTED_PER_SECOND)
+
+    @abstractmethod
+    def _start(self, chains: int) -> Client: ...
+
+    def _resize(self, chains: int, connected: list[str]) -> None:  # noqa: B027  most pools have a fixed size
         pass
 
     def _own_client(self, address: Any, **options: Any) -> Client:
@@ -75,7 +106,7 @@ class GivenPool(Pool):
             raise EnsembleError("client: it is closed or asynchronous; pass a plain, connected Client")
         self._given = client
 
-    def _start(self, members: int) -> Client:
+    def _start(self, chains: int) -> Client:
         return self._given
 
 
@@ -86,7 +117,7 @@ class SchedulerPool(Pool):
         super().__init__()
         self._name, self._options = name, options
 
-    def _start(self, members: int) -> Client:
+    def _start(self, chains: int) -> Client:
         try:
             return self._own_client(timeout=10, **self._options)
         except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
@@ -99,6 +130,8 @@ class SchedulerPool(Pool):
 class LocalPool(Pool):
     """A process for each usable core, on loopback."""
 
+    may_adapt = False
+
     def __init__(self, workers: int | None) -> None:
         super().__init__()
         most = MOST_WORKERS_PER_CORE * CPU_COUNT
@@ -108,15 +141,21 @@ class LocalPool(Pool):
             )
         self._asked = workers
 
-    def _start(self, members: int) -> Client:
-        memory, each = min(MEMORY_LIMIT, psutil.virtual_memory().available), self._task_bytes + PROCESS_BYTES
-        self._most = int(self._asked or max(1, min(CPU_COUNT, memory // each)))
-        require_worker_memory(each, memory / min(self._most, members))
+    def expected_threads(self, chains: int, task_bytes: int) -> int:
+        fitting = _free_memory() // (task_bytes + PROCESS_BYTES)
+        return min(chains, CPU_COUNT, int(self._asked or max(1, fitting)))
+
+    def _start(self, chains: int) -> Client:
+        self._most = int(self._asked or self.expected_threads(CPU_COUNT, self._task_bytes))
+        require_worker_memory(self._task_bytes + PROCESS_BYTES, _free_memory() / min(self._most, chains))
+        self._most = within_file_limit(self._most, FILES_PER_LOCAL_WORKER, "workers")
+        self._cleanup.enter_context(KEPT_LOG_LEVELS)
         try:
-            with dask.config.set(UNWATCHED):
+            with _UNWATCHED:
                 self._cluster = LocalCluster(
-                    n_workers=min(self._most, members),
+                    n_workers=min(self._most, chains),
                     threads_per_worker=1,
+                    worker_class=_TidyNanny,
                     host="127.0.0.1",
                     dashboard_address=None,
                     scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its HTTP server starts anyway
@@ -132,6 +171,63 @@ class LocalPool(Pool):
         self._cleanup.callback(self._cluster.close)
         return self._own_client(self._cluster)
 
-    def _resize(self, members: int, connected: list[str]) -> None:
-        if min(self._most, members) > len(self._cluster.worker_spec):
-            self._cluster.scale(min(self._most, members))
+    def _resize(self, chains: int, connected: list[str]) -> None:
+        if min(self._most, chains) > len(self._cluster.worker_spec):
+            self._cluster.scale(min(self._most, chains))
+
+
+def within_file_limit(wanted: int, files_each: int, things: str) -> int:
+    """How many of them this process can keep its files and sockets open for. Dask hangs when it has none."""
+    if os.name != "posix":
+        return wanted
+    import resource
+
+    taken = psutil.Process().num_fds() + SPARE_FILES
+    needed, limits = taken + wanted * files_each, resource.getrlimit(resource.RLIMIT_NOFILE)
+    soft, hard = (needed if limit == resource.RLIM_INFINITY else limit for limit in limits)
+    if soft < min(needed, hard):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(needed, hard), limits[1]))
+    fitting = min(wanted, (hard - taken) // files_each)
+    problem = f"this process may open only {hard} files"
+    if fitting < 1:
+        raise EnsembleError(f"{problem}, too few for a run; raise `ulimit -n` to {needed}")
+    if fitting < wanted:
+        warn(f"{problem}, enough for {fitting} of {wanted} {things}; raise `ulimit -n` to {needed}")
+    return fitting
+
+
+def _free_memory() -> int:
+    return min(MEMORY_LIMIT, psutil.virtual_memory().available)
+
+
+@contextmanager
+def _kept_environment() -> Iterator[None]:
+    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"}
+    added = names - set(os.environ)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+
+
+@contextmanager
+def _kept_log_levels() -> Iterator[None]:
+    levels = {handler: handler.level for handler in logging.getLogger("distributed").handlers}
+    try:
+        yield
+    finally:
+        for handler, level in levels.items():
+            handler.setLevel(level)
+
+
+KEPT_LOG_LEVELS, _KEPT_ENVIRONMENT = Borrowed(_kept_log_levels), Borrowed(_kept_environment)
+_UNWATCHED = Borrowed(lambda: dask.config.set(UNWATCHED))
+
+
+class _TidyNanny(Nanny):
+    """Dask's own leaves OMP_NUM_THREADS and the like, which are meant for its worker, in our process."""
+
+    async def instantiate(self) -> Any:
+        with _KEPT_ENVIRONMENT:
+            return await super().instantiate()

@@ -11,14 +11,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import dask_jobqueue
 from dask.utils import parse_bytes
 from distributed import Status
 
 from ensemble.errors import EnsembleError
+from ensemble.execution.queue_listing import plain_environment
+from ensemble.execution.signals import import_without_handlers
 from ensemble.formats.toml import read_toml
 from ensemble.formats.values import Check, flag, whole_number
 
+dask_jobqueue = import_without_handlers("dask_jobqueue")  # its handler would exit with 0 on Ctrl-C
 KINDS = {
     name.removesuffix("Cluster").lower(): kind
     for name, kind in vars(dask_jobqueue).items()
@@ -160,6 +162,11 @@ def _quoting(job_class: Any) -> Any:
                 for name in "tls_ca_file", "tls_worker_cert", "tls_worker_key":
                     setattr(security, name, shlex.quote(getattr(security, name)))
             super().__init__(*arguments, security=security, **options)
+
+        @classmethod
+        async def _call(cls, command: list[str], **options: Any) -> str:
+            """In a session of its own, or Ctrl-C would reach the very command that cancels a job."""
+            return await super()._call(command, start_new_session=True, env=plain_environment(), **options)
 
         async def close(self) -> None:
             await super().close()

@@ -4,13 +4,10 @@ Its own `adapt` misjudges jobs with several processes and tasks of unknown lengt
 job that ends before it connects. So the jobs are counted here.
 """
 
-import getpass
 import itertools
 import logging
-import re
 import shlex
 import shutil
-import subprocess
 import sys
 from importlib.util import find_spec
 from math import ceil, inf
@@ -22,34 +19,42 @@ from distributed import Client, Security
 
 from ensemble.errors import EnsembleError, warn
 from ensemble.execution.costs import PROCESS_BYTES, require_worker_memory
-from ensemble.execution.pools import Pool
+from ensemble.execution.pools import KEPT_LOG_LEVELS, Pool, within_file_limit
 from ensemble.execution.queue_config import QueueConfig, is_plain_word
+from ensemble.execution.queue_listing import listed_jobs
 
-SILENT_SECONDS = 8  # without a worker, after which a job counts as ended; a nanny restarts one sooner
-SURPLUS_SECONDS = 30  # for which spare jobs are kept, as the next study may want them
-LONGEST_PAUSE = 60  # seconds between questions to the queue
+# For so long a job may be silent or spare, and a queue that refused a job or has no news is left in peace.
+PATIENCE_SECONDS = 60
 MOST_STILLBORN = 3  # rounds of jobs that end without a worker, while none runs
-LIST_JOBS = {"slurm": ["squeue", "--noheader", "--format=%i", "--user"], "pbs": ["qselect", "-u"]}
+FILES_PER_WORKER = 4
 
 
 class QueuePool(Pool):
+    may_adapt = False
+
     def __init__(self, config: QueueConfig) -> None:
         super().__init__()
         config.job_script()
         self._config = config
         self._last_seen: dict[str, float] = {}
+        self._absent: set[str] = set()  # the jobs without a worker
         self._numbers = itertools.count()
-        self._stillborn, self._pause = 0, 2.0
-        self._ask_at = self._submit_at = 0.0
+        self._stillborn = 0
+        self._changed_at = self._ask_at = self._submit_at = 0.0
         self._surplus_since = inf
 
-    def _start(self, members: int) -> Client:
+    def expected_threads(self, chains: int, task_bytes: int) -> int:
+        return min(chains, self._config.max_jobs * self._config.threads)
+
+    def _start(self, chains: int) -> Client:
         config = self._config
         require_worker_memory(self._task_bytes + PROCESS_BYTES, config.thread_bytes)
         if not shutil.which(command := shlex.split(config.job_class.submit_command)[0]):
             raise EnsembleError(
                 f"kind: this machine has no {command}; run on a login node of a {config.kind} cluster"
             )
+        self._most_jobs = within_file_limit(config.max_jobs, FILES_PER_WORKER * config.processes, "jobs")
+        self._cleanup.enter_context(KEPT_LOG_LEVELS)
         try:
             private = self._private_directory()
             options = {"log_directory": private if is_plain_word(private) else None} | config.job_options
@@ -80,25 +85,24 @@ class QueuePool(Pool):
             TemporaryDirectory(prefix="ensemble-", dir=parent, ignore_cleanup_errors=True)
         )
 
-    def _resize(self, members: int, connected: list[str]) -> None:
+    def _resize(self, chains: int, connected: list[str]) -> None:
         now, jobs = monotonic(), self._cluster.worker_spec
         for name in connected:
             self._last_seen[name if self._config.processes == 1 else name.rpartition("-")[0]] = now
             self._stillborn = 0
-        self._cancel([job for job in jobs if now - self._last_seen.get(job, now) > SILENT_SECONDS])
-        self._cancel(self._ended_unseen())
+        self._cancel([job for job in jobs if now - self._last_seen.get(job, now) > PATIENCE_SECONDS])
+        self._ask_about({job for job in jobs if self._last_seen.get(job) != now})
         if self._stillborn >= MOST_STILLBORN:
             raise EnsembleError(
                 f"the jobs end before their workers connect{self._last_log_line()}; "
                 "check python, interface and "
                 "shared_temp_directory in the cluster file, and set log_directory to keep the logs"
             )
-        wanted = min(self._config.max_jobs, ceil(members / self._config.threads))
+        wanted = min(self._most_jobs, ceil(chains / self._config.threads))
         self._surplus_since = min(self._surplus_since, now) if len(jobs) > wanted else inf
-        if now - self._surplus_since > SURPLUS_SECONDS:
-            self._cancel(
-                sorted(jobs, key=self._last_seen.__contains__)[: len(jobs) - wanted]
-            )  # pending first
+        if now - self._surplus_since > PATIENCE_SECONDS:
+            pending_first = sorted(jobs, key=self._last_seen.__contains__)
+            self._cancel(pending_first[: len(jobs) - wanted])
         if len(jobs) < wanted and now >= self._submit_at:
             self._submit(wanted - len(jobs))
 
@@ -106,7 +110,6 @@ class QueuePool(Pool):
         cluster = self._cluster
         # The cluster's own names would repeat, and a new job would pass for one that has fallen silent.
         cluster.worker_spec |= {f"job{next(self._numbers)}": cluster.new_spec for _ in range(count)}
-        self._ask_at, self._pause = monotonic() + 2, 2
         try:
             cluster.sync(_settled, cluster)  # unlike `scale`, this raises when the queue refuses
         except (RuntimeError, ValueError, OSError) as error:
@@ -115,30 +118,36 @@ class QueuePool(Pool):
             if not cluster.worker_spec and not self._last_seen:
                 raise EnsembleError(f"{refusal}; mend the cluster file") from None
             warn(f"{refusal}; trying again each minute")
-            self._submit_at = monotonic() + LONGEST_PAUSE
+            self._submit_at = monotonic() + PATIENCE_SECONDS
 
     def _cancel(self, jobs: list[str]) -> None:
         if jobs:
             self._cluster.sync(self._cluster.scale_down, jobs)
 
-    def _ended_unseen(self) -> list[str]:
-        """The jobs that have left the queue without ever connecting."""
-        unseen = {
-            name: job.job_id for name, job in self._cluster.workers.items() if name not in self._last_seen
-        }
-        if not unseen or monotonic() < self._ask_at or self._config.kind not in LIST_JOBS:
-            return []
-        self._pause = min(1.5 * self._pause, LONGEST_PAUSE)
-        self._ask_at = monotonic() + self._pause
-        try:
-            command = [*LIST_JOBS[self._config.kind], getpass.getuser()]
-            listed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=20).stdout
-        except (OSError, subprocess.SubprocessError):  # a busy queue is asked again later
-            return []
-        alive = re.findall(r"^\s*(\d+)", listed, re.MULTILINE)
-        ended = [name for name, number in unseen.items() if number not in alive]
-        self._stillborn += bool(ended)
-        return ended
+    def _ask_about(self, absent: set[str]) -> None:
+        """Ask the queue about the jobs without a worker: at once, then less often while nothing changes."""
+        if absent - self._absent:
+            self._changed_at = monotonic()
+            self._ask_at = min(self._ask_at, monotonic() + 2)
+        self._absent = absent
+        if not absent or monotonic() < self._ask_at:
+            return
+        self._ask_at = monotonic() + min(2 + (monotonic() - self._changed_at) / 2, PATIENCE_SECONDS)
+        if (listed := listed_jobs(self._config.kind)) is None:
+            return
+        found = {name: listed.get(self._cluster.workers[name].job_id) for name in absent}
+        ended = [name for name, job in found.items() if job is None]
+        if any(name not in self._last_seen for name in ended):
+            self._stillborn += 1
+        self._cancel(ended)
+        waiting = [job for job in found.values() if job and job.reason]
+        before, self.obstacle = self.obstacle, ", ".join(sorted({job.reason for job in waiting}))
+        none_can_start = sum(job.is_hopeless for job in waiting) == len(self._cluster.worker_spec) > 0
+        if none_can_start and self.obstacle == before:  # the first reason is given before the job is weighed
+            raise EnsembleError(
+                f"the queue will never start these jobs ({self.obstacle}); "
+                "check walltime, cores, memory, queue and account in the cluster file"
+            )
 
     def _last_log_line(self) -> str:
         logs = [

@@ -1,14 +1,14 @@
 """The folder `OUT.nc.parts` beside an unfinished result: its lock, its record and its removal."""
 
 import re
+import stat
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from ensemble.errors import EnsembleError
 from ensemble.storage.checkpoints import DamagedCheckpoint, peek, replace_file, sync
+from ensemble.storage.lock import Lock
 from ensemble.storage.record import Record
 
 _OURS = re.compile(r"([0-9a-f]{16}-\d+\.(state|tracks|heights)|record\.json|result-\w+)(\.tmp)?")
@@ -18,18 +18,15 @@ class Folder:
     def __init__(self, result: Path) -> None:
         self.result = result
         self.path = result.with_name(result.name + ".parts")
-        # The system releases this lock when its process dies, however that happens.
-        self._lock = FileLock(self.path / "lock", thread_local=False)
+        self._lock = Lock(self.path)
 
     def lock(self) -> None:
-        self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            self._lock.acquire(timeout=1)  # `ensemble status` holds it for a moment
-        except Timeout:
+        self.path.mkdir(_folder_mode(self.result), parents=True, exist_ok=True)
+        if not self._lock.acquire():
             raise EnsembleError(
                 f"another run is already writing {self.result}; "
                 "wait for it, stop it, or choose another output"
-            ) from None
+            )
 
     def unlock(self) -> None:
         """Release the lock, and remove the folder if it holds nothing else."""
@@ -43,16 +40,10 @@ class Folder:
             self.path.rmdir()
 
     def is_ours(self) -> bool:
-        return self._lock.is_locked
+        return self._lock.is_ours()
 
     def is_in_use(self) -> bool:
-        if not (self.path / "lock").exists():
-            return False
-        try:
-            with self._lock.acquire(timeout=0):
-                return False
-        except OSError as error:
-            return isinstance(error, Timeout)
+        return self._lock.is_taken()
 
     def read_record(self) -> Record | None:
         """Raises ValueError if it is damaged, or missing beside checkpoints."""
@@ -88,3 +79,9 @@ class Folder:
                 path.unlink()
         if pattern == "*":
             (self.path / "record.json").unlink(missing_ok=True)
+
+
+def _folder_mode(result: Path) -> int:
+    """Closed to those who may not read the result that is there."""
+    mode = result.stat().st_mode if result.exists() else 0o777
+    return 0o700 | (0o070 if mode & stat.S_IRGRP else 0) | (0o007 if mode & stat.S_IROTH else 0)

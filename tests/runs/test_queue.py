@@ -17,6 +17,7 @@ from running import (
     changed,
     command,
     fraction_on_disk,
+    process,
     run,
     study,
     wait_for,
@@ -26,6 +27,7 @@ from running import (
 import ensemble
 from ensemble import EnsembleError
 from ensemble.execution.queue_config import KINDS, QueueConfig
+from ensemble.execution.queue_listing import plain_environment
 from ensemble.formats.toml import read_toml
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -103,8 +105,8 @@ class Queue:
         self.config = read_toml(DEPLOY / "slurm.toml") | {"max_jobs": 2, "cores": 1} | private
 
     def jobs(self, states="PENDING,RUNNING,COMPLETING"):
-        listing = ["squeue", "--noheader", "--format=%i", f"--name={self.name}", f"--states={states}"]
-        return subprocess.check_output(listing, text=True).split()
+        listing = ["squeue", "--all", "-h", "--format=%i", f"--name={self.name}", f"--states={states}"]
+        return subprocess.check_output(listing, text=True, env=plain_environment()).split()
 
     def assert_empty(self):
         assert not self.jobs("PENDING")
@@ -165,19 +167,61 @@ def test_a_client_without_a_certificate_is_turned_away(queue):
     queue.assert_empty()
 
 
-def test_sigterm_cancels_pending_jobs_too(queue):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_hail_of_signals_cancels_pending_jobs_too(queue, stop):
+    """To the whole group, as a terminal sends them. The user's filters would spare the jobs."""
     cluster = write_toml(queue.config | {"job_extra_directives": ["--hold"]}, "slurm.toml")
-    with command("run", write_toml(SMALL), "--cluster", cluster) as driver:
+    options = {"start_new_session": True, "env": os.environ | {"SCANCEL_STATE": "RUNNING"}}
+    with command("run", write_toml(SMALL), "--cluster", cluster, **options) as driver:
         wait_for(lambda: len(queue.jobs()) == 2)
-        driver.send_signal(signal.SIGTERM)
-        assert driver.wait(60) == 143
+        wait_for(lambda: os.killpg(driver.pid, stop) or driver.poll() is not None)
+    assert driver.returncode in (128 + stop, -stop)
     queue.assert_empty()
+
+
+def test_a_cluster_file_leaves_ctrl_c_alone_in_any_thread():
+    script = f"""
+import signal, threading
+from ensemble.execution.choice import choose_pool
+thread = threading.Thread(target=lambda: print(type(choose_pool(None, {MINIMAL}, None)).__name__))
+thread.start(), thread.join()
+print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+"""
+    with process("-c", script) as started:
+        assert started.communicate() == ("QueuePool\nTrue\n", "")
+
+
+def test_ctrl_c_is_no_success_after_the_user_imported_dask_jobqueue():
+    script = f"""
+import os, signal, dask_jobqueue, ensemble
+from ensemble.storage.output import Output
+Output.restore = lambda output: os.kill(os.getpid(), signal.SIGINT) or signal.pause()
+ensemble.run({write_toml(SMALL)!r})
+"""
+    with process("-c", script) as started:
+        assert "KeyboardInterrupt" in started.communicate()[1]
+    assert started.returncode == -signal.SIGINT
+
+
+def test_jobs_that_a_plain_squeue_hides_are_waited_for_with_their_reason(queue, client, monkeypatch):
+    hidden = {"queue": "hidden", "max_jobs": 1, "job_extra_directives": ["--hold"]}
+    monkeypatch.setenv("SQUEUE_PARTITION", "debug")
+    job = ensemble.submit(study(), cluster=queue.config | hidden)
+    try:
+        wait_for(lambda: "waiting for workers (JobHeldUser)" in repr(job) or job.done())
+        (held,) = queue.jobs()
+        subprocess.run(["scontrol", "release", held], check=True)
+        assert_same(job.result(120), run(client))
+    finally:
+        job.cancel()
+    assert len(list(Path("logs").glob("*.err"))) == 1
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"queue": "absent"}, "queue refused a job.*partition"),
+        ({"queue": "brief"}, r"never start these jobs \(PartitionTimeLimit\); check walltime"),
         ({"python": "/absent"}, "jobs end before.*/absent"),
     ],
 )

@@ -17,14 +17,19 @@ from ensemble.physics import geometry, relaxation
 
 # No kernel allocates, so reference counting is off. Only fused multiply-adds are allowed of fast math.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OTHER_PROCESSOR = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"
 
 
 class _ForgivingCache(FunctionCache):
     """A full quota or a damaged cache file costs a compilation, not the run."""
 
     def load_overload(self, *arguments: Any) -> Any:
-        with suppress(Exception):
+        try:
             return super().load_overload(*arguments)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # Numba reads the index before it saves, so a damaged one would stay for good
+            return None
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(Exception):
@@ -51,7 +56,7 @@ def entry_point(function: Callable[..., Any]) -> Any:
         Path(geometry.__file__),
         Path(relaxation.__file__),
     ]
-    machine = binding.get_host_cpu_name(), get_host_cpu_features(), os.getenv("NUMBA_CPU_NAME")
+    machine = binding.get_host_cpu_name(), get_host_cpu_features(), *map(os.getenv, _OTHER_PROCESSOR)
     digest = sha256(b"".join(path.read_bytes() for path in sources) + repr(machine).encode())
     function.__qualname__ += "_" + digest.hexdigest()[:12]
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
