@@ -10,3 +10,5 @@ STUDY_FILE_BYTES = 2**20
 MAP_SIDE = 4096
 MAP_FILE_BYTES = 2**29
 MAGNITUDE = 1e30  # of any quantity in the units of the result, and the inverse for those that are not 0
+TRACK_FILE_BYTES = 2**32
+TRACK_ROWS = 50_000_000

@@ -58,6 +58,14 @@ _FACTOR = re.compile(r"[\s*·⋅.×]*(/?)\s*(?:\(([^()]+)\)|([^\W\d_]+))(?:\s*\^
 _SUPERSCRIPTS = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 
+class Scales(NamedTuple):
+    """kT, a and L in SI."""
+
+    energy: float = 1
+    spacing: float = 1
+    side: float = 1
+
+
 class Quantity(NamedTuple):
     size: float  # in SI, apart from the scales
     dimension: tuple[int, ...]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ensemble.physics.system import Membrane, Surface, System
+from ensemble.physics.system import Membrane, Sheet, Surface, System
 from ensemble.stepper.base import Scheme
 from ensemble.stepper.compiled.stepper import NumbaStepper
 from ensemble.stepper.reference import NumpyStepper
@@ -11,13 +11,20 @@ WATER = 2.4e-7  # kT s/a³
 BACKENDS = {"numpy": NumpyStepper, "numba": NumbaStepper}
 
 
-def membrane(lattice=50, kappa=1.0, tension=0.0, frozen=False, terms=()):
-    return Membrane(lattice, kappa, tension, WATER, frozen, tuple(terms))
+def membrane(lattice=50, kappa=1.0, tension=0.0, frozen=False, terms=(), **more):
+    return Membrane(lattice, kappa, tension, WATER, frozen, tuple(terms), **more)
 
 
-def stepper(sheet, particles, diffusion, time_step, steps_per_frame=1, backend="numba", **scheme):
+def system(parts, particles, diffusion):
+    """`parts` is a Membrane, a Surface, or a pair of a Surface and a Membrane."""
+    if not isinstance(parts, tuple):
+        parts = (parts, None) if isinstance(parts, Surface) else (None, parts)
+    return System(Sheet(*parts), particles, diffusion)
+
+
+def stepper(parts, particles, diffusion, time_step, steps_per_frame=1, backend="numba", **scheme):
     return BACKENDS[backend](
-        System(sheet, particles, diffusion), Scheme(time_step, steps_per_frame, **scheme)
+        system(parts, particles, diffusion), Scheme(time_step, steps_per_frame, **scheme)
     )
 
 

@@ -12,8 +12,8 @@ from ensemble.analysis.expectations import PREDICTIONS, predictions
 from ensemble.analysis.groups import Group, Sweep
 from ensemble.analysis.statistics import over_tracks, squared_displacement
 from ensemble.errors import EnsembleError
-from ensemble.physics.memory import Memory
 from ensemble.physics.modes import Array
+from ensemble.physics.roughness import Roughness
 
 SETTLED = 3e-3  # of D_proj/D that is still to fall, by an estimate on the safe side
 FEW = 4
@@ -72,10 +72,10 @@ def diffusion(dataset: xr.Dataset, *, window: Sequence[Any] | None = None) -> xr
 
 
 def _estimate(group: Group, lags: Array, given: tuple[int, int] | None) -> dict[str, Any]:
-    memory = Memory(group.system) if group.system and len(group.particles) else None
+    memory = Roughness(group.system) if group.system and len(group.particles) else None
     first, last = given or _default_window(memory, lags, len(group.rows) * len(group.particles))
     later = min(4 * last, len(lags) - 1)
-    true_diffusion = group.values.get("diffusion", np.nan)
+    true_diffusion = group.parameters.diffusion
 
     def measure(paths: Array) -> Array:
         """xx, yy and xy in the window, and how much the slope differs after it"""
@@ -99,7 +99,7 @@ def _estimate(group: Group, lags: Array, given: tuple[int, int] | None) -> dict[
     expected = memory.unsettled(lags[first], lags[last]) if memory else 0
     seen = abs(values[-1]) > stdtrit(len(batches) - 1, 0.9995) * errors[-1]
     # On a moving membrane a rest that is lost in the noise is not worth a word.
-    linear = not (seen or expected > np.fmax(SETTLED, errors[0] * (not group.values["is_frozen"])))
+    linear = not (seen or expected > np.fmax(SETTLED, errors[0] * (not group.labels["is_frozen"])))
     return row | {
         "ratio_low": values[0] - reach,
         "ratio_high": values[0] + reach,
@@ -120,7 +120,7 @@ def _second_moments(paths: Array, lag: int) -> Array:
     return np.array([np.vecdot(dx, dx), np.vecdot(dy, dy), np.vecdot(dx, dy)]) / dx.shape[-1]
 
 
-def _default_window(memory: Memory | None, lags: Array, tracks: int) -> tuple[int, int]:
+def _default_window(memory: Roughness | None, lags: Array, tracks: int) -> tuple[int, int]:
     """From theory and the size of the run. A window chosen by the data would bias the error bar."""
     first, last = 0, min(2, len(lags) - 1)
     while memory and first < (longest := (len(lags) - 1) // 8):
@@ -148,7 +148,7 @@ def _notes(group: Group, membranes: int, batches: int, linear: bool) -> Iterator
         yield "there are no particles, or all are masked"
     elif batches == 1:
         yield "one track on one membrane gives no error; run more replicas"
-    elif membranes == 1 and not group.is_measured:
+    elif membranes == 1 and group.parameters.membrane:
         yield "the error of one membrane comes from its particles alone, and is too small; run more replicas"
     elif batches < FEW:
         yield f"an error from under {FEW} samples may be far off; run more replicas"

@@ -46,7 +46,7 @@ def drift_correlation(dataset: xr.Dataset, *, max_lag: Any = None) -> xr.Dataset
 
 
 def _drift(group: Group, lags: Array, last: int | None) -> dict[str, Any]:
-    diffusion = group.values.get("diffusion", np.nan)
+    diffusion = group.parameters.diffusion
     last = last or max(
         1, int(np.fmin(len(lags) // 4, np.rint(REACH * group.spacing**2 / diffusion / lags[1])))
     )
@@ -74,7 +74,7 @@ def _drift(group: Group, lags: Array, last: int | None) -> dict[str, Any]:
 def _is_coarse(row: dict[str, Any], group: Group, interval: float) -> bool:
     """Whether the fall before the first lag, whose shape is unknown, makes a fifth of the integral."""
     fall = row["correlation_x"][0] - row["correlation_x"][1]
-    return group.values.get("diffusion", 0) * interval * fall / 2 > abs(row["contribution"]) / 5
+    return group.parameters.diffusion * interval * fall / 2 > abs(row["contribution"]) / 5
 
 
 def _fit_exponential(distance: Array, curves: Array, guess: float) -> tuple[Array, Array]:

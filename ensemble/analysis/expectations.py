@@ -4,9 +4,11 @@ import numpy as np
 import xarray as xr
 
 from ensemble.analysis.groups import Group, Sweep
+from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
+from ensemble.description.systems import build_system
 from ensemble.physics import theory as formulas
 from ensemble.physics.surface import surface_averages
-from ensemble.physics.system import Membrane, Surface
+from ensemble.physics.system import Membrane
 
 ISOTROPIC = 0.02  # the mean of the tensor then exceeds the root of its determinant by under 0.001
 PREDICTIONS = {
@@ -44,29 +46,24 @@ def predictions(group: Group) -> dict[str, float]:
         variance = formulas.slope_variance(membrane, group.interpolation)
         found["annealed"] = formulas.annealed_ratio(variance)
         found["frozen"] = formulas.frozen_ratio(variance) if is_true_surface else np.nan
-    elif group.system and isinstance(group.system.sheet, Surface) and is_true_surface:
-        averages = surface_averages(group.system.sheet)
+    elif group.height_map and not group.membrane and is_true_surface:
+        averages = surface_averages(group.height_map.in_lattice_units())
         found["area_scaling"] = 1 / averages.area
         found["frozen"] = 1 / averages.area if averages.anisotropy < ISOTROPIC else np.nan
     return found
 
 
 def free_membrane(group: Group) -> Membrane | None:
-    """The membrane, if no springs act on it or on its particles."""
-    if (
-        not group.system
-        or not isinstance(membrane := group.system.sheet, Membrane)
-        or "tether_stiffness" in group.values
-    ):
-        return None
-    riding = membrane.springs(anchored=False)
-    return None if riding and group.system.particles and (riding.stiffness or riding.load) else membrane
+    """With the averaged modes too, if it is all there is to the sheet and no springs act."""
+    is_plain = group.has_free_modes and not group.parameters.surface
+    return build_system(group.parameters).sheet.membrane if is_plain else None
 
 
 def _scales(group: Group) -> dict[str, float]:
-    found, diffusion = {}, group.system.diffusion if group.system else 0
+    parameters, found = group.parameters, {}
+    diffusion = build_system(parameters).diffusion
     if diffusion:
-        found["crossing_time"] = group.values["lattice"] ** 2 / (4 * diffusion)
+        found["crossing_time"] = parameters.lattice**2 / (4 * diffusion)
     if membrane := free_membrane(group):
         rates = membrane.rate(formulas.modes(membrane.lattice, group.interpolation).k2)
         found["paper"] = formulas.paper_ratio(membrane, group.interpolation)
@@ -74,5 +71,6 @@ def _scales(group: Group) -> dict[str, float]:
         if not membrane.frozen:
             found["fastest_relaxation"], found["slowest_relaxation"] = 1 / rates.max(), 1 / rates.min()
         if diffusion and not membrane.frozen:
-            found["crossover_length"] = formulas.crossover_length(membrane, diffusion) * group.spacing
+            length = formulas.crossover_length(membrane, diffusion)
+            found["crossover_length"] = length * parameters.spacing / NANOMETRES_PER_MICROMETRE
     return found

@@ -37,4 +37,4 @@ def track_blocks(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
                 "time": np.tile(dataset.time.values, len(rows)),
                 "membrane": np.repeat(dataset.membrane.values[rows], frames),
             }
-            yield pd.DataFrame(columns | {name: group.values.get(name, np.nan) for name in swept})
+            yield pd.DataFrame(columns | {name: group.labels.get(name, np.nan) for name in swept})

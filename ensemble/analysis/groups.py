@@ -1,6 +1,7 @@
 """A Dataset split by the points of its sweep, and put together again as a table."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -8,16 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS, MapLabel, Parameters
+from ensemble.description.result import TRACKED, blocks, has_whole_map, map_dims, require_result
+from ensemble.description.surface import HeightMap
+from ensemble.description.systems import build_system, resolved_spacing
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
-from ensemble.physics.system import System
-from ensemble.storage.layout import TRACKED, blocks
-from ensemble.storage.reading import is_whole_patch, require_result
-from ensemble.study.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS, HeightMap, build_system
+from ensemble.physics.system import Membrane, System
 from ensemble.wording import with_unit
 
 BLOCK_VALUES = 2**19  # of one variable, read at once
-_LABELS = *PARAMETERS, "time_step", "is_bilinear"
+_CHOSEN = "time_step", "resolved_lattice"  # by the run, for the other labels
+_LABELS = *PARAMETERS, "surface_id", "is_bilinear", "is_euler", *_CHOSEN
 _HOW_TO_SAVE = {
     "drift_x": 'run the study with save = ["drift"]',
     "height": "run the study with save_height_every",
@@ -27,31 +30,57 @@ _HOW_TO_SAVE = {
 class Group:
     """The membranes at one point of the sweep."""
 
-    def __init__(self, dataset: xr.Dataset, values: dict[str, Any], rows: Array) -> None:
-        self.dataset, self.values, self.rows = dataset, values, rows
-        self.interpolation = "bilinear" if values["is_bilinear"] else "spectral"
-        self.spacing = values["spacing"] / NANOMETRES_PER_MICROMETRE
-        self.is_measured = "kappa" not in values
+    def __init__(self, dataset: xr.Dataset, labels: dict[str, float], rows: Array) -> None:
+        self.dataset, self.labels, self.rows = dataset, labels, rows
+        label = MapLabel(
+            int(labels["lattice"]), labels["spacing"], f"{int(labels.get('surface_id', 0)):012x}"
+        )
+        self.parameters = Parameters.from_flat(labels, label)
+        if self.parameters.membrane and "surface_id" not in labels:
+            self.parameters = replace(self.parameters, surface=None)
+        self.interpolation = "bilinear" if labels["is_bilinear"] else "spectral"
+        self.integrator = "euler" if labels.get("is_euler") else "exact"
+        self._resolved = int(labels["resolved_lattice"]) if "resolved_lattice" in labels else None
+        self.spacing = resolved_spacing(self.parameters, self._resolved) / NANOMETRES_PER_MICROMETRE
 
     @cached_property
     def system(self) -> System | None:
-        """None for a measured surface that was dropped or cropped."""
-        if not self.is_measured:
-            return build_system(self.values)
-        if "surface" not in self.dataset or not is_whole_patch(self.dataset):
+        """As it was stepped, in units of `spacing`. None if its surface was dropped or cropped."""
+        if self.parameters.surface and not self.height_map:
+            return None
+        return build_system(self.parameters, self.height_map, self._resolved)
+
+    @cached_property
+    def membrane(self) -> Membrane | None:
+        """The modes that were stepped."""
+        return build_system(self.parameters, None, self._resolved).sheet.membrane
+
+    @property
+    def has_free_modes(self) -> bool:
+        """Whether there is a membrane, and no springs act on it or on its particles."""
+        if not self.membrane or self.parameters.tethers:
+            return False
+        riding = self.membrane.springs(anchored=False)
+        return not (riding and self.parameters.count and (riding.stiffness or riding.load))
+
+    @cached_property
+    def height_map(self) -> HeightMap | None:
+        if not self.parameters.surface or not has_whole_map(self.dataset):
             return None
         surface = self.dataset.surface.isel(
             {"membrane": self.rows[0], "particle": 0, "time": 0}, missing_dims="ignore"
+        ).transpose(*map_dims(self.dataset))
+        surface = surface.sortby(list(surface.dims))
+        pixel_y, pixel_x = (
+            NANOMETRES_PER_MICROMETRE * float(np.diff(surface[dim])[0]) for dim in surface.dims
         )
-        heights = surface.transpose("grid_y", "grid_x").values
-        pixel_y = abs(float(surface.grid_y[1] - surface.grid_y[0]))
-        mirror = surface.attrs["boundary"] == "mirror"
-        return build_system(self.values, HeightMap(heights, self.spacing, pixel_y, mirror).in_lattice_units())
+        heights = NANOMETRES_PER_MICROMETRE * surface.values
+        return HeightMap(heights, pixel_x, pixel_y, surface.attrs["boundary"] == "mirror")
 
     @cached_property
     def particles(self) -> Array:
         """The places along `particle` that are not the padding of a sweep over the count."""
-        return np.flatnonzero(self.dataset.particle.values < self.values["particle_count"])
+        return np.flatnonzero(self.dataset.particle.values < self.parameters.count)
 
     def paths(self, *names: str) -> Iterator[tuple[Array, Array, Array]]:
         """Blocks of tracks: their places in `rows` and in `particles`, and values[name, track, time].
@@ -143,7 +172,7 @@ class Sweep:
         coordinates = {
             name: (
                 "point",
-                [group.values.get(name, np.nan) for group in self.groups],
+                [group.labels.get(name, np.nan) for group in self.groups],
                 self.dataset[name].attrs,
             )
             for name in self._names
@@ -156,7 +185,7 @@ class Sweep:
 def varying(table: xr.Dataset) -> list[str]:
     """The coordinates that tell the points of a table apart."""
     found = [name for name in _LABELS if name in table.coords and len(np.unique(table[name].values)) > 1]
-    return [name for name in found if name != "time_step"] or found
+    return [name for name in found if name not in _CHOSEN] or found
 
 
 def point_labels(table: xr.Dataset) -> list[str]:

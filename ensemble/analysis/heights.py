@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ensemble.analysis.expectations import free_membrane
 from ensemble.analysis.groups import Group, Sweep
 from ensemble.analysis.statistics import Batches, correlate
+from ensemble.description.result import has_whole_snapshots
+from ensemble.description.systems import lattice_factor
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array, Grid, squared_wavenumbers, to_coefficients
 from ensemble.physics.system import Membrane
-from ensemble.storage.reading import is_whole_patch
-from ensemble.study.parameters import lattice_factor
 
 _SPECTRUM = {
     "spectrum": ("um^4", "<|h_k|²>/A"),
@@ -32,8 +31,8 @@ class _Shells:
     """The modes of equal |k|, which are alike."""
 
     def __init__(self, sweep: Sweep) -> None:
-        sites = int(sweep.groups[0].values["lattice"])
-        if not is_whole_patch(sweep.dataset):
+        sites = sweep.dataset.sizes.get("grid_x", 0)
+        if not has_whole_snapshots(sweep.dataset):
             raise EnsembleError("the snapshots are cropped; keep the whole periodic patch")
         self._grid = Grid(sites, sites, sites, sites)
         waves2 = np.rint(squared_wavenumbers(self._grid) * (sites / (2 * np.pi)) ** 2).astype(int).ravel()
@@ -66,7 +65,7 @@ def mode_correlation(dataset: xr.Dataset, *, waves: Sequence[int] | None = None)
     snapshots are too far apart to show it.
     """
     sweep = Sweep(dataset, "height")
-    shells, lags, top = _Shells(sweep), sweep.lags("height_time"), int(sweep.groups[0].values["lattice"]) // 2
+    shells, lags, top = _Shells(sweep), sweep.lags("height_time"), sweep.dataset.sizes.get("grid_x", 0) // 2
     waves = [wave for wave in (1, 2, 3, 4, 6) if wave <= top] if waves is None else list(waves)
     if not waves or not all(wave in range(1, top + 1) for wave in waves):
         raise EnsembleError(f"waves: give whole numbers from 1 to {top}")
@@ -78,9 +77,8 @@ def mode_correlation(dataset: xr.Dataset, *, waves: Sequence[int] | None = None)
 
 
 def _spectrum(group: Group, shells: _Shells) -> dict[str, Any]:
-    assert group.system
-    membrane = group.system.sheet
-    assert isinstance(membrane, Membrane)
+    membrane = group.membrane
+    assert membrane
     batches = Batches(len(group.rows), shells.k2.shape)
     for place in range(len(group.rows)):
         squares, count = 0, 0
@@ -100,11 +98,14 @@ def _spectrum(group: Group, shells: _Shells) -> dict[str, Any]:
     errors = batches.estimate(lambda means: (means * weights) @ powers.T @ np.linalg.pinv(curvature))[1]
     if len(batches) == 1:
         errors = np.sqrt(2 * np.diag(np.linalg.pinv(curvature)))
-    volume, tension_unit = group.spacing**4, lattice_factor("tension", group.values)
+    volume, tension_unit = (
+        group.spacing**4,
+        lattice_factor("tension", group.parameters.scales._replace(spacing=1e-6 * group.spacing)),
+    )
     return {
         "spectrum": power * volume,
         "spectrum_error": error * volume,
-        "expected_spectrum": volume / membrane.stiffness(shells.k2) * (1 if free_membrane(group) else np.nan),
+        "expected_spectrum": volume / membrane.stiffness(shells.k2) * (1 if group.has_free_modes else np.nan),
         "fitted_kappa": fit[0],
         "fitted_kappa_error": errors[0],
         "fitted_tension": fit[1] / tension_unit,
@@ -155,8 +156,9 @@ def _correlation(group: Group, shells: _Shells, chosen: Array, lags: Array) -> d
         lambda means: -lags[1] / np.log1p(-means[..., -1] / (2 * means[..., 0]))
     )
     unresolved = np.where(correlation[:, 1] > np.fmax(0.01, 3 * correlation_error[:, 1]), 1, np.nan)
-    membrane = free_membrane(group)
-    expected = 1 / membrane.rate(shells.k2[chosen]) if membrane and not membrane.frozen else np.nan * chosen
+    expected = np.nan * chosen
+    if group.has_free_modes and group.membrane and not group.membrane.frozen:
+        expected = 1 / group.membrane.rate(shells.k2[chosen])
     return {
         "correlation": correlation,
         "correlation_error": correlation_error,

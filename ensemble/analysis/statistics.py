@@ -62,14 +62,15 @@ def over_tracks(
     by_membrane = Batches(len(group.rows), shape, most)
     by_particle = Batches(len(group.rows) * len(group.particles), shape, most)
     seen: set[int] = set()
+    is_shared = not group.parameters.membrane
     for membranes, particles, values in group.paths(*names):
         if len(membranes):
             samples = measure(values)
             seen.update(membranes.tolist())
             by_membrane.add(membranes, samples)
-            if group.is_measured or len(seen) == 1:
+            if is_shared or len(seen) == 1:
                 by_particle.add(membranes * len(group.particles) + particles, samples)
-    return by_particle if group.is_measured or len(seen) == 1 else by_membrane, len(seen)
+    return by_particle if is_shared or len(seen) == 1 else by_membrane, len(seen)
 
 
 def correlate(series: Array) -> Array:

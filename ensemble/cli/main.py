@@ -4,7 +4,6 @@ import atexit
 import gc
 import sys
 import warnings
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -53,8 +52,10 @@ def init(study: Annotated[Path, Argument(help="The file to write.")] = Path("stu
     if study.exists():
         raise EnsembleError(f"{study} exists already; name another file, as in `ensemble init other.toml`")
     study.parent.mkdir(parents=True, exist_ok=True)
-    with study.open("xb") as file:
-        file.write(files("ensemble.study").joinpath("template.toml").read_bytes())
+    from ensemble.study.template import template
+
+    with study.open("x", encoding="utf-8") as file:
+        file.write(template())
     print(f"wrote {study}; edit it, then pass it to `ensemble run`")
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from ensemble.cli.place import Place
 from ensemble.errors import EnsembleError
 from ensemble.execution import costs
+from ensemble.planning.plan import Plan
 from ensemble.storage.layout import file_bytes
 from ensemble.storage.output import Output, folder_of, require_disk
 from ensemble.storage.survey import survey
-from ensemble.study.plan import Plan
 from ensemble.study.schema import plan_of
 from ensemble.wording import bytes_text, seconds_text, table_text
 

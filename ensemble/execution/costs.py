@@ -1,9 +1,10 @@
 """Rough costs of a plan, known before it runs."""
 
 from ensemble.errors import EnsembleError
-from ensemble.stepper.controller import SEGMENT_BYTES, step_seconds, stepper_bytes
+from ensemble.planning.costs import step_seconds, stepper_bytes
+from ensemble.planning.plan import Plan, Point
+from ensemble.stepper.controller import SEGMENT_BYTES
 from ensemble.storage.layout import bulk_bytes
-from ensemble.study.plan import Plan, Point
 from ensemble.wording import bytes_text
 
 PROCESS_BYTES = 250e6  # Python with Dask and Numba

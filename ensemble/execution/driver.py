@@ -19,16 +19,16 @@ from typing import Any
 import dask
 from distributed import Future, KilledWorker
 
+from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
 from ensemble.errors import EnsembleError, warn
 from ensemble.execution.costs import task_bytes
 from ensemble.execution.pools import Pool
 from ensemble.execution.progress import Progress
 from ensemble.execution.tasks import Order, Outcome, guarded_advance, libraries
+from ensemble.planning.plan import Member
 from ensemble.stepper.state import step_of
 from ensemble.storage.checkpoints import Checkpoints
 from ensemble.storage.output import NOT_STARTED
-from ensemble.study.parameters import NANOMETRES_PER_MICROMETRE
-from ensemble.study.plan import Member
 
 TICK = 0.2  # seconds between looks at the user and the cluster
 FETCHED_AT_ONCE = 16  # bounds the driver's memory, however large the cluster
@@ -109,7 +109,7 @@ class Driver:
             steps_per_snapshot=plan.frames_per_snapshot
             and plan.frames_per_snapshot * point.scheme.steps_per_frame,
             saves_drift=plan.saves_drift,
-            spacing=point.values["spacing"] / NANOMETRES_PER_MICROMETRE,
+            spacing=point.spacing / NANOMETRES_PER_MICROMETRE,
             mean_height=self._mean_height / NANOMETRES_PER_MICROMETRE,
             seconds=min(5.0, max(1.0, self._threads / 100)),  # longer where the driver would be the limit
         )

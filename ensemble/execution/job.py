@@ -14,10 +14,10 @@ from ensemble.execution.choice import ClusterConfig, choose_pool
 from ensemble.execution.display import notebook_watcher
 from ensemble.execution.pools import Pool
 from ensemble.execution.runner import Runner, terminable
+from ensemble.planning.plan import Plan
 from ensemble.storage.layout import require_memory
 from ensemble.storage.output import Output
 from ensemble.storage.reading import in_memory, open_result
-from ensemble.study.plan import Plan
 from ensemble.study.schema import Study, plan_of
 
 Location = str | PathLike[str]

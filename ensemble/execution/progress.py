@@ -6,8 +6,8 @@ import numpy as np
 
 from ensemble.execution.costs import core_seconds, steps
 from ensemble.physics.modes import Array
+from ensemble.planning.plan import Plan
 from ensemble.storage.output import NOT_STARTED
-from ensemble.study.plan import Plan
 from ensemble.wording import seconds_text
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ensemble import __version__
-from ensemble.physics.geometry import drift
 from ensemble.physics.modes import Array
-from ensemble.physics.system import Membrane, System
-from ensemble.stepper.base import Scheme
+from ensemble.physics.system import Membrane, Sheet, System
+from ensemble.planning.costs import step_seconds
+from ensemble.stepper.base import OBSERVED, Scheme, Stepper
 from ensemble.stepper.controller import Segment, run_segment, stepper_for
 from ensemble.stepper.state import State
 
@@ -47,13 +47,22 @@ def advance(packed_system: bytes, packed_order: bytes) -> tuple[Any, ...]:
         if order.state is None:
             state = stepper.start(np.random.SeedSequence(order.stream[0], spawn_key=order.stream[1:]))
         else:
-            state = State.from_bytes(order.state, system)
-        segment = run_segment(stepper, state, order.end, order.steps_per_snapshot, order.seconds)
+            state = State.from_bytes(order.state, system, order.scheme.sums_kicks)
+        segment = run_segment(
+            stepper,
+            state,
+            order.end,
+            order.steps_per_snapshot,
+            order.seconds,
+            step_seconds(system, order.scheme),
+        )
         if _blew_up(segment, system):
             return tuple(Outcome(None, b"", b"", libraries()))
     heights = (segment.heights * order.spacing).astype("<f4").tobytes()
     return tuple(
-        Outcome(segment.state.to_bytes(), _tracks(segment.frames, order).tobytes(), heights, libraries())
+        Outcome(
+            segment.state.to_bytes(), _tracks(stepper, segment.frames, order).tobytes(), heights, libraries()
+        )
     )
 
 
@@ -83,7 +92,7 @@ def guarded_advance() -> Callable[[bytes, bytes], Any]:
 
 def warm_up() -> None:
     """Load, or compile, all that a first task would."""
-    stepper = stepper_for(System(Membrane(3, 1.0, 0.0, 1.0), 1, 1.0), Scheme(1.0))
+    stepper = stepper_for(System(Sheet(membrane=Membrane(3, 1.0, 0.0, 1.0)), 1, 1.0), Scheme(1.0))
     stepper.advance(stepper.start(np.random.SeedSequence(0)), 1)
     libraries()
     _thread_pools()
@@ -103,16 +112,17 @@ def _thread_pools() -> ThreadpoolController:
 def _blew_up(segment: Segment, system: System) -> bool:
     arrays = segment.frames, segment.state.positions, segment.state.coefficients
     steep = (
-        isinstance(system.sheet, Membrane) and np.abs(segment.frames[:, 3:5]).max(initial=0) > RUNAWAY_SLOPE
+        system.sheet.membrane is not None and np.abs(segment.frames[:, 3:5]).max(initial=0) > RUNAWAY_SLOPE
     )
     return steep or not all(np.isfinite(array).all() for array in arrays)
 
 
-def _tracks(frames: Array, order: Order) -> Array:
+def _tracks(stepper: Stepper, frames: Array, order: Order) -> Array:
     """[frame, variable, particle], in the units of the result"""
     tracks = frames[:, :3] * order.spacing
     tracks[:, 2] += order.mean_height
-    if order.saves_drift:
-        drifts = np.stack(drift(*frames[:, 3:].transpose(1, 0, 2)), axis=1)
-        tracks = np.concatenate([tracks, drifts / order.spacing], axis=1)
-    return tracks.astype("<f8", copy=False)
+    parts = [tracks, stepper.drift(frames) / order.spacing] if order.saves_drift else [tracks]
+    if order.scheme.sums_kicks:  # rounded here as the file will hold them
+        units = order.spacing ** np.array([[1], [1], [2], [2], [2]])
+        parts.append((frames[:, len(OBSERVED) :] * units).astype(np.float32))
+    return np.concatenate(parts, axis=1).astype("<f8", copy=False)

@@ -74,6 +74,15 @@ def length_unit(value: Any) -> str:
     return value
 
 
+def pair(check: Check, meaning: str) -> Check:
+    def check_both(value: Any) -> tuple[Any, ...]:
+        if as_list(value) is None or len(value) != 2:
+            raise ValueError(f"write {meaning}")
+        return tuple(check(item) for item in value)
+
+    return check_both
+
+
 def sweep(check: Check) -> Check:
     """One value, or a list of them."""
 

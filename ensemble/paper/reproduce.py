@@ -15,9 +15,9 @@ from ensemble.paper import drift_figures, ratio_figures
 from ensemble.paper.comparison import comparison
 from ensemble.paper.results import Results
 from ensemble.paper.studies import QUICK_SHARE, studies
+from ensemble.planning.plan import Plan
 from ensemble.storage.output import Output
 from ensemble.storage.status import status
-from ensemble.study.plan import Plan
 from ensemble.study.schema import Study, plan_of
 
 FIGURES = {
@@ -60,4 +60,5 @@ def _quick_plan(keys: dict[str, Any], path: Path) -> Plan:
     with suppress(EnsembleError):
         if status(path).membranes == full.size:
             return full
-    return plan_of(Study(**keys | {"replicas": max(4, ceil(keys["replicas"] / QUICK_SHARE))}))
+    fewer = max(4, ceil(keys["replicas"] / QUICK_SHARE))
+    return plan_of(Study(**keys).model_copy(update={"replicas": fewer}))

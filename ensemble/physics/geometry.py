@@ -35,6 +35,26 @@ def displacement(
     return wx + hx * along_slope, wy + hy * along_slope
 
 
+def kick_factors(hx: Value, hy: Value) -> tuple[float, Value]:
+    """γ₀ and γ₁ of G = γ₀ I - γ₁ ∇h ∇hᵀ"""
+    g = metric(hx, hy)
+    return 1.0, 1 / (np.sqrt(g) + g)
+
+
+def kick_sums(
+    hop: float, wx: Value, wy: Value, hx: Value, hy: Value, level: Value, tilt: Value, control: Value
+) -> tuple[Value, Value, Value, Value, Value]:
+    """What a step adds to the running sums: the kick G w, and xx, yy and xy of its loss 2·hop (I - GGᵀ).
+
+    `level` and `tilt` are γ₀ and γ₁. `control` is any number of mean zero, and comes off the diagonal.
+    """
+    along_slope = tilt * (hx * wx + hy * wy)
+    even = 2 * hop * (1 - level * level - control)
+    sloped = 2 * hop * tilt * (2 * level - tilt * (hx * hx + hy * hy))
+    kick_x, kick_y = level * wx - hx * along_slope, level * wy - hy * along_slope
+    return kick_x, kick_y, even + sloped * hx * hx, even + sloped * hy * hy, sloped * hx * hy
+
+
 def projected_force(hx: Value, hy: Value, fx: Value, fy: Value) -> tuple[Value, Value]:
     """g⁻¹ f, with the inverse metric I - ∇h ∇hᵀ / g"""
     lost = (hx * fx + hy * fy) / metric(hx, hy)

@@ -12,14 +12,14 @@ class ProteinResponse:
     def __init__(self, membrane: Membrane, springs: Springs) -> None:
         self.springs, self._kept = springs, modes(membrane.lattice)
         self.k2 = self._kept.k2
-        self.rates = membrane.rate(self.k2) * (not membrane.frozen)
+        self.rates = membrane.relaxing(self.k2)
         self.bends = springs.acts_on_membrane and not membrane.frozen
         self._shape = self._kept.weight * springs.filter(self.k2) / membrane.stiffness(self.k2)
         self.compliances = self._shape * springs.filter(self.k2)  # they sum to χ, the bare <c²>
 
     def stiffening(self, overlapping: int = 1) -> float:
         """1 + nKχ, by which n proteins in one place stiffen the membrane. It must be positive."""
-        return 1 + self.bends * overlapping * self.springs.stiffness * float(self.compliances.sum())
+        return 1 + overlapping * self.springs.stiffness * float(self.compliances.sum()) if self.bends else 1.0
 
     def free_energy(self, overlapping: int) -> float:
         """-(nf)²χ / 2(1 + nKχ) + ½ ln(1 + nKχ), of n proteins in one place"""
@@ -32,7 +32,7 @@ class ProteinResponse:
 
     def mean_slope(self) -> float:
         """The slope of the mean shape at the protein's rim, where it is about steepest."""
-        force = self.bends * self.springs.load / self.stiffening()
+        force = self.springs.load / self.stiffening() if self.bends else 0.0
         return abs(force * float(self._shape @ (self._kept.kx * np.sin(self._kept.kx * self.springs.radius))))
 
     def trap_stiffnesses(self) -> Array:

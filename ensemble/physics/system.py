@@ -1,4 +1,4 @@
-"""What is simulated: a sheet, thermal or measured, and the particles on it."""
+"""What is simulated: a sheet, which is a fixed shape plus thermal waves, and the particles on it."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,6 +20,9 @@ class Membrane:
     viscosity: float
     frozen: bool = False
     terms: tuple[Term, ...] = ()
+    wall_distance: float | None = None
+    inner_viscosity: float | None = None  # below the membrane, where it differs from that above
+    averaged_slopes: float = 0.0  # <|∇h|²> of the modes beyond the lattice, which are not simulated
 
     @property
     def grid(self) -> Grid:
@@ -30,12 +33,18 @@ class Membrane:
         return self.kappa * k2**2 + self.tension * k2 + sum(term.mode_stiffness(k2) for term in self.terms)
 
     def mobility(self, k2: Array) -> Array:
-        """Λ_k = 1/(4ηk)"""
-        return 1 / (4 * self.viscosity * np.sqrt(k2))
+        """Λ_k = Γ/(2k (ηΓ + η_in)), which is 1/(4ηk) in one unbounded fluid"""
+        k = np.sqrt(k2)
+        freedom = 1 if self.wall_distance is None else _wall_factor(k * self.wall_distance)
+        return 1 / (2 * (self.viscosity + (self.inner_viscosity or self.viscosity) / freedom) * k)
 
     def rate(self, k2: Array) -> Array:
         """1/τ_k = Λ_k E_k"""
         return self.mobility(k2) * self.stiffness(k2)
+
+    def relaxing(self, k2: Array) -> Array:
+        """The rates at which the modes really change, which is not at all on a frozen membrane."""
+        return np.zeros_like(k2) if self.frozen else self.rate(k2)
 
     def springs(self, *, anchored: bool) -> Springs | None:
         """The springs at fixed points, or those that ride on the particles."""
@@ -54,11 +63,10 @@ class Surface:
     pixel_x: float
     pixel_y: float
     mirror: bool
-    frozen = True
 
     @property
     def grid(self) -> Grid:
-        rows, columns = (sites * (1 + self.mirror) for sites in self.heights.shape)
+        rows, columns = (2 * sites if self.mirror else sites for sites in self.heights.shape)
         return Grid(rows, columns, rows * self.pixel_y, columns * self.pixel_x)
 
     def coefficients(self) -> Array:
@@ -67,9 +75,6 @@ class Surface:
         if self.mirror:
             heights = np.pad(heights, [(0, sites) for sites in heights.shape], mode="symmetric")
         return to_coefficients(heights, self.grid)
-
-    def springs(self, *, anchored: bool) -> None:
-        return None
 
     @cached_property
     def digest(self) -> str:
@@ -84,7 +89,39 @@ class Surface:
 
 
 @dataclass(frozen=True)
+class Sheet:
+    """h = a fixed surface + a thermal membrane. Either may be absent, and each has its own period."""
+
+    surface: Surface | None = None
+    membrane: Membrane | None = None
+
+    @property
+    def moving(self) -> bool:
+        return self.membrane is not None and not self.membrane.frozen
+
+    @property
+    def lattice(self) -> int:
+        """Of the thermal modes. It is 0 without any."""
+        return self.membrane.lattice if self.membrane else 0
+
+    @property
+    def averaged_slopes(self) -> float:
+        return self.membrane.averaged_slopes if self.membrane else 0.0
+
+    def springs(self, *, anchored: bool) -> Springs | None:
+        return self.membrane.springs(anchored=anchored) if self.membrane else None
+
+
+@dataclass(frozen=True)
 class System:
-    sheet: Membrane | Surface
+    sheet: Sheet
     particles: int
     diffusion: float
+
+
+def _wall_factor(x: Array) -> Array:
+    """Γ = (sinh²x - x²)/(sinh x cosh x + x), which cancels for small x and overflows for large x"""
+    x = np.minimum(x, 30)
+    series = x**3 / 6 * (1 + x**2 / 20 * (1 + x**2 / 42))
+    excess = np.where(x < 0.03, series, np.sinh(x) - x)
+    return excess * (np.sinh(x) + x) / (np.sinh(x) * np.cosh(x) + x)

@@ -68,6 +68,12 @@ def slope_variance(membrane: Membrane, interpolation: str = "spectral") -> Array
     return ((along_x * kept.weight * slope2 / membrane.stiffness(kept.k2)) @ along_y.T).ravel()
 
 
+def height_variance(membrane: Membrane) -> float:
+    """<h²> = (1/A) Σ 1/E_k, without any springs"""
+    kept = modes(membrane.lattice)
+    return float(kept.weight @ (1 / membrane.stiffness(kept.k2)))
+
+
 def metric_average(function: Callable[[Array], Array], variance: Array | float) -> float:
     """<f(g)>, with g = 1 + |∇h|²"""
     return float(np.mean(function(1 + np.multiply.outer(variance, _NODES)) @ _WEIGHTS))

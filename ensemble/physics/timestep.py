@@ -7,8 +7,8 @@ from math import ceil
 
 import numpy as np
 
-from ensemble.physics.memory import Memory
-from ensemble.physics.system import Membrane, System
+from ensemble.physics.roughness import Roughness
+from ensemble.physics.system import System
 from ensemble.physics.theory import annealed_ratio, mode_slopes, modes
 
 TOLERATED_BIAS = 1e-3
@@ -20,13 +20,10 @@ MOST_MIXING_STEPS = 200_000
 
 class StepRule:
     def __init__(self, system: System, integrator: str) -> None:
-        self._system, self._memory = system, Memory(system)
-        sheet = system.sheet
-        self._euler = (
-            sheet if isinstance(sheet, Membrane) and integrator == "euler" and not sheet.frozen else None
-        )
-        self._protein = self._memory.protein if system.particles else None
-        self._fall = self._memory.geometric_fall()
+        self._system, self._roughness = system, Roughness(system)
+        self._euler = system.sheet.membrane if integrator == "euler" and system.sheet.moving else None
+        self._protein = self._roughness.protein if system.particles else None
+        self._fall = self._roughness.geometric_fall()
 
     def divergent_step(self) -> float:
         """2τ_min for Euler's update. The exact one never diverges."""
@@ -39,11 +36,17 @@ class StepRule:
         """An estimate, on the safe side, of the error of D_proj/D."""
         return self._particle_bias(step) + self._euler_bias(step) + self._protein_bias(step)
 
+    def bias_range(self, step: float) -> tuple[float, float]:
+        """The least and the most by which the simulated D_proj/D may exceed the true one."""
+        either_way = self._protein_bias(step)
+        return -self._euler_bias(step) - either_way, self._particle_bias(step) + either_way
+
     def resolves_springs(self, step: float) -> bool:
         if not self._protein:
             return True
         trap = self._system.diffusion * step * self._protein.trap_stiffnesses().sum()
-        compliance = self._protein.bends * self._protein.compliances @ -np.expm1(-self._protein.rates * step)
+        yielding = self._protein.compliances @ -np.expm1(-self._protein.rates * step)
+        compliance = yielding if self._protein.bends else 0
         return max(trap, abs(self._protein.springs.stiffness) * compliance) <= SPRING_FRACTION
 
     def steps_per(self, interval: float) -> int:
@@ -72,15 +75,14 @@ class StepRule:
         also gets the time to diffuse to a neighbour, up to a limit.
         """
         sheet, diffusion = self._system.sheet, self._system.diffusion
-        if not self._protein or not isinstance(sheet, Membrane):
+        if not self._protein:
             return 0
         k2 = self._protein.k2
         own = np.argmin(abs(k2 - self._protein.springs.radius**-2))
         settling = 50 / (diffusion * k2[own] + self._protein.rates[own])
         tethers = sheet.springs(anchored=True)
-        neighbours = max(
-            (self._system.particles - 1) * self._protein.bends, len(tethers.anchors) if tethers else 0
-        )
+        others = self._system.particles - 1 if self._protein.bends else 0
+        neighbours = max(others, len(tethers.anchors) if tethers else 0)
         mixing = sheet.lattice**2 / (4 * diffusion * neighbours) if neighbours else 0
         return ceil(settling / step + min(mixing / step, MOST_MIXING_STEPS))
 
@@ -90,9 +92,11 @@ class StepRule:
         The first part is the square of one step's drift. The second is what a long step loses of the fall M
         below the annealed value, at frozenness φ. Its factor is fitted to the convergence study.
         """
-        x = self._system.diffusion * step * self._memory.squared_drift * (self._system.particles > 0)
+        if not self._system.particles:
+            return 0.0
+        x = self._system.diffusion * step * self._roughness.squared_drift
         lost = (
-            -self._fall * np.expm1(-1.25 * np.sqrt(self._memory.frozenness) * x / self._fall)
+            -self._fall * np.expm1(-1.25 * np.sqrt(self._roughness.frozenness) * x / self._fall)
             if self._fall
             else 0
         )
@@ -113,6 +117,5 @@ class StepRule:
         passing = self._system.diffusion * step * self._protein.k2
         half = (self._protein.rates * step + passing) / 2
         drags = self._protein.drags(self._system.diffusion)
-        return float(
-            drags @ (half / np.tanh(half) - 1 + passing) / (1 + self._protein.bends * drags.sum()) ** 2
-        )
+        slowing = 1 + drags.sum() if self._protein.bends else 1
+        return float(drags @ (half / np.tanh(half) - 1 + passing) / slowing**2)

@@ -5,32 +5,33 @@ import xarray as xr
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 
+from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
+from ensemble.description.result import has_whole_map, has_whole_snapshots, map_dims, require_result
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array
 from ensemble.plots.style import axes, colour
-from ensemble.storage.reading import is_whole_patch, require_result
-from ensemble.study.parameters import NANOMETRES_PER_MICROMETRE
 
 
 def membrane(dataset: xr.Dataset, *, paths: int = 5, ax: Axes | None = None) -> Axes:
-    """The last snapshot or the measured surface, with the first few paths folded into it.
+    """The measured surface, or else the last snapshot, with the first few paths folded into it.
 
     It shows the first membrane of the dataset; select another with `isel` or `sel`.
     """
     require_result(dataset)
     if "height" not in dataset and "surface" not in dataset:
         raise EnsembleError("the dataset has no 'height'; run the study with save_height_every")
-    if not is_whole_patch(dataset):
+    if not (has_whole_map(dataset) if "surface" in dataset else has_whole_snapshots(dataset)):
         raise EnsembleError("the heights are cropped; keep the whole patch, and zoom with ax.set_xlim")
+    rows, columns = map_dims(dataset) if "surface" in dataset else ("grid_y", "grid_x")
     shown = {"membrane": 0, "height_time": -1, "particle": slice(paths)}
-    one = dataset.isel(shown, missing_dims="ignore").sortby(["grid_y", "grid_x"])
-    heights, ax = one.height if "height" in one else one.surface, axes(ax)
+    one = dataset.isel(shown, missing_dims="ignore").sortby([rows, columns])
+    heights, ax = one.surface if "surface" in one else one.height, axes(ax)
     mirror = heights.attrs.get("boundary") == "mirror"
     edges = []
-    for grid in one.grid_x.values, one.grid_y.values:
+    for grid in one[columns].values, one[rows].values:
         edges.append((-grid[1] / 2, grid[-1] + grid[1] / 2))
     image = ax.imshow(
-        heights.transpose("grid_y", "grid_x").values * NANOMETRES_PER_MICROMETRE,
+        heights.transpose(rows, columns).values * NANOMETRES_PER_MICROMETRE,
         origin="lower",
         extent=(*edges[0], *edges[1]),
         cmap="cividis",

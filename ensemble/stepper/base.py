@@ -6,22 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
-from ensemble.physics.geometry import metric
-from ensemble.physics.modes import Array
+from ensemble.physics.averaging import averaged_drift, averaged_factors, log_density
+from ensemble.physics.geometry import drift, metric
+from ensemble.physics.modes import Array, Grid
 from ensemble.physics.relaxation import Relaxation, anchor_mismatch, relaxation, riding_force
-from ensemble.physics.system import Membrane, Surface, System
+from ensemble.physics.system import System
+from ensemble.physics.theory import slope_variance
+from ensemble.stepper.control import SlopeControl, slope_control
 from ensemble.stepper.coupling import Coupling
 from ensemble.stepper.fields import Bilinear, DirectSum, Spline
 from ensemble.stepper.noise import seed_generators, whole_rounds
-from ensemble.stepper.state import State
+from ensemble.stepper.state import SUMS, State
 
-OBSERVED = "x", "y", "h", "hx", "hy", "hxx", "hyy", "hxy"
+OBSERVED = "x", "y", "h", "hx", "hy", "hxx", "hyy", "hxy"  # and then the running sums, if they are kept
 CANDIDATES = 1024
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """How a system is integrated."""
+    """How a system is integrated. Stored runs may lack a field, so each default is what 1.0.0 did."""
 
     time_step: float
     steps_per_frame: int = 1
@@ -29,6 +32,8 @@ class Scheme:
     integrator: str = "exact"
     interpolation: str = "spectral"
     backend: str = "numba"
+    sums_kicks: bool = False  # for the quiet estimator; it changes no path
+    resolved_lattice: int | None = None  # where the run chose it; the system is then in units of its spacing
 
 
 class Stepper(ABC):
@@ -40,26 +45,33 @@ class Stepper(ABC):
 
     def __init__(self, system: System, scheme: Scheme) -> None:
         self.system, self.scheme = system, scheme
-        sheet = system.sheet
-        self.grid, self.moving = sheet.grid, not sheet.frozen
-        still = np.zeros((self.grid.rows, self.grid.columns) if isinstance(sheet, Membrane) else (0, 0))
+        surface, membrane = system.sheet.surface, system.sheet.membrane
+        self.grid, self.moving = membrane.grid if membrane else Grid(0, 0, 0, 0), system.sheet.moving
+        still = np.zeros(self.grid[:2])
         exact = Relaxation(still, still, still)
-        if isinstance(sheet, Membrane) and self.moving:
-            exact = relaxation(sheet, scheme.time_step, scheme.integrator)
+        if membrane and self.moving:
+            exact = relaxation(membrane, scheme.time_step, scheme.integrator)
         self.loss, self.spread = exact.loss.astype(np.float32), exact.spread.astype(np.float32)
         self.riding = self._coupling(exact, anchored=False) if system.particles else None
         self.anchored = self._coupling(exact, anchored=True) if self.moving else None
-        self.mode_normals = whole_rounds(self.loss.size * self.moving)
+        self.mode_normals = whole_rounds(self.loss.size) if self.moving else 0
         anchors = len(self.anchored.springs.anchors) if self.anchored else 0
         self.normals_per_step = self.mode_normals + whole_rounds(2 * system.particles + anchors)
+        fast = system.sheet.averaged_slopes
+        self.averaged = averaged_factors(fast) if fast else np.empty((0, 0))
+        self.control = self._control()
 
-        self.field: DirectSum | Spline | Bilinear
-        if self.sums_directly():
-            self.field = DirectSum(self.grid.rows, system.particles)
-        else:
-            self.field = (Spline if scheme.interpolation == "spectral" else Bilinear)(self.grid)
-        if isinstance(sheet, Surface):
-            self.field.update(sheet.coefficients().astype(np.float32))
+        # The sheet is the sum of two fields, either of which may be absent.
+        on_nodes = Spline if scheme.interpolation == "spectral" else Bilinear
+        self.waves: DirectSum | Spline | Bilinear | None = None
+        self.ground: Spline | Bilinear | None = None
+        if membrane:
+            self.waves = (
+                DirectSum(membrane.lattice, system.particles) if self.sums_directly() else on_nodes(self.grid)
+            )
+        if surface:
+            self.ground = on_nodes(surface.grid)
+            self.ground.update(surface.coefficients().astype(np.float32))
         self._shown = np.empty((0, 0), np.float32)
 
     @abstractmethod
@@ -76,11 +88,30 @@ class Stepper(ABC):
         A frame is taken at the start of each step whose number is a multiple of `steps_per_frame`.
         """
         count = self.frames_before(state.step + steps) - self.frames_before(state.step)
-        frames = np.empty((count, len(OBSERVED), self.system.particles))
-        state = State(state.step, state.generators.copy(), state.positions.copy(), state.coefficients.copy())
+        frames = np.empty((count, len(OBSERVED) + len(state.sums), self.system.particles))
+        state = State(state.step, *(array.copy() for array in state[1:]))
         self._show_frozen(state.coefficients)
         self._advance(state, steps, frames)
         return state._replace(step=state.step + steps), frames
+
+    def sheet_at(self, points: Array) -> Array:
+        """h and its five derivatives, with the waves as they were last shown."""
+        if self.waves and self.ground:
+            return self.waves(points) + self.ground(points)
+        field = self.waves or self.ground
+        assert field
+        return field(points)
+
+    def drift(self, frames: Array) -> Array:
+        """b as [frame, axis, particle]."""
+        derivatives = frames[:, 3 : len(OBSERVED)].transpose(1, 0, 2)
+        found = averaged_drift(self.averaged, *derivatives) if len(self.averaged) else drift(*derivatives)
+        return np.stack(found, axis=1)
+
+    def control_offset(self, coefficients: Array) -> float:
+        """The part of the control that no step changes. On a membrane that stands still, that is all."""
+        fixed = 0.0 if self.moving else float(np.sum(self.control.weights * coefficients.astype(float) ** 2))
+        return fixed - self.control.mean
 
     def frames_before(self, step: int) -> int:
         return max(0, -(-step // self.scheme.steps_per_frame))
@@ -91,13 +122,19 @@ class Stepper(ABC):
         random = np.random.Generator(np.random.SFC64(for_start))
         positions = self._anywhere(random, self.system.particles)
         coefficients = self._draw_membrane(random, positions).astype(np.float32)
-        if not self.moving and self.system.particles:
+        if self.system.particles and (self.ground or not self.moving):
             self._show_frozen(coefficients)
             positions = self._settled(random, coefficients)
-        return State(-self.scheme.warm_up_steps, seed_generators(for_steps), positions, coefficients)
+        sums = np.zeros((SUMS if self.scheme.sums_kicks else 0, self.system.particles))
+        return State(-self.scheme.warm_up_steps, seed_generators(for_steps), positions, coefficients, sums)
 
     def _anywhere(self, random: np.random.Generator, count: int) -> Array:
-        return np.array([[self.grid.length_x], [self.grid.length_y]]) * random.random((2, count))
+        """Over the patch of the membrane, widened to whole periods of any surface."""
+        size = np.array([[self.grid.length_x], [self.grid.length_y]])
+        if surface := self.system.sheet.surface:
+            period = np.array([[surface.grid.length_x], [surface.grid.length_y]])
+            size = period * np.maximum(1, np.ceil(size / period))
+        return size * random.random((2, count))
 
     def _settled(self, random: np.random.Generator, coefficients: Array) -> Array:
         """Positions by rejection from `_log_density`, whose bound is the largest value met so far."""
@@ -111,7 +148,7 @@ class Stepper(ABC):
         return np.ascontiguousarray(kept[:, :wanted])
 
     def _draw_membrane(self, random: np.random.Generator, positions: Array) -> Array:
-        if not isinstance(self.system.sheet, Membrane):
+        if not self.waves:
             return np.empty((0, 0))
         spread, riding, anchored = self._equilibrium
         coefficients = spread * random.standard_normal(spread.shape)
@@ -128,17 +165,29 @@ class Stepper(ABC):
 
     @cached_property
     def _equilibrium(self) -> tuple[Array, Coupling | None, Coupling | None]:
-        assert isinstance(self.system.sheet, Membrane)
-        forever = relaxation(self.system.sheet, np.inf)
+        assert self.system.sheet.membrane
+        forever = relaxation(self.system.sheet.membrane, np.inf)
         return forever.spread, self._coupling(forever, anchored=False), self._coupling(forever, anchored=True)
+
+    def _control(self) -> SlopeControl:
+        """Zero where the mean is not known: under Euler's update, and under proteins that bend the sheet."""
+        bent = self.riding and self.riding.springs.acts_on_membrane
+        unknown = self.moving and (bent or self.scheme.integrator == "euler")
+        if unknown or not (self.scheme.sums_kicks and self.system.sheet.membrane and self.system.particles):
+            return SlopeControl(np.zeros(self.grid[:2], np.float32), 0.0)
+        spread, _, anchored = self._equilibrium
+        return slope_control(self.system, spread**2, anchored)
 
     def _coupling(self, update: Relaxation, *, anchored: bool) -> Coupling | None:
         springs = self.system.sheet.springs(anchored=anchored)
         return Coupling(springs, self.grid, update.response) if springs else None
 
     def _log_density(self, coefficients: Array, points: Array) -> Array:
-        """ln √g - H₁: where particles are on a surface that stands still."""
-        density = np.log(metric(*self.field(points)[1:3].astype(float))) / 2
+        """Where particles are: ln √g - H₁ on a sheet that stands still, else the average over its waves."""
+        if self.moving and self.ground and (membrane := self.system.sheet.membrane):
+            variance = slope_variance(membrane)[0] + membrane.averaged_slopes
+            return log_density(np.hypot(*self.ground(points)[1:3]), variance)
+        density = np.log(metric(*self.sheet_at(points)[1:3].astype(float))) / 2
         if self.riding:
             self.riding.place(points)
             density -= self.riding.springs.energy(self.riding.read(coefficients))
@@ -146,12 +195,12 @@ class Stepper(ABC):
 
     def _show_frozen(self, coefficients: Array) -> None:
         """Transform a frozen membrane, unless the field already holds it."""
-        if not self.moving and not np.array_equal(coefficients, self._shown):
+        if self.waves and not self.moving and not np.array_equal(coefficients, self._shown):
             self._shown = coefficients.copy()
-            self.field.update(self._shown)
+            self.waves.update(self._shown)
 
 
 def direct_sum_is_cheaper(system: System) -> bool:
     """particles × N² against N² log N. A fixed rule, not a timing: the route changes the last bits."""
-    sites = system.sheet.grid.rows * system.sheet.grid.columns
-    return not system.sheet.frozen and system.particles <= 9 * np.log2(sites) + 600_000 / sites
+    sites = system.sheet.lattice**2
+    return system.sheet.moving and system.particles <= 9 * np.log2(sites) + 600_000 / sites

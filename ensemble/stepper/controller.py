@@ -8,7 +8,7 @@ import numpy as np
 
 from ensemble.physics.modes import Array, to_heights
 from ensemble.physics.system import System
-from ensemble.stepper.base import OBSERVED, Scheme, Stepper, direct_sum_is_cheaper
+from ensemble.stepper.base import OBSERVED, Scheme, Stepper
 from ensemble.stepper.reference import NumpyStepper
 from ensemble.stepper.state import State
 
@@ -37,15 +37,23 @@ def stepper_for(system: System, scheme: Scheme) -> Stepper:
 
 
 def run_segment(
-    stepper: Stepper, state: State, end: int, steps_per_snapshot: int | None, seconds: float
+    stepper: Stepper,
+    state: State,
+    end: int,
+    steps_per_snapshot: int | None,
+    seconds: float,
+    step_seconds: float,
 ) -> Segment:
-    """Advance toward step `end` for about `seconds`. Where a run is cut has no effect on its result."""
+    """Advance toward step `end` for about `seconds`. Where a run is cut has no effect on its result.
+
+    `step_seconds` is a first guess at the cost of a step.
+    """
     system, scheme = stepper.system, stepper.scheme
     frames: list[Array] = []
     heights, size = [], 0
-    frame_bytes = 8 * len(OBSERVED) * max(1, system.particles)
+    frame_bytes = 8 * (len(OBSERVED) + len(state.sums)) * max(1, system.particles)
     most_steps = scheme.steps_per_frame * max(1, SEGMENT_BYTES // frame_bytes // 2)
-    steps_per_second = 0.25 / step_seconds(system, scheme)
+    steps_per_second = 0.25 / step_seconds
     first, began, elapsed = state.step, monotonic(), 0.0
     while state.step < end and (not frames or (elapsed < 0.9 * seconds and size < SEGMENT_BYTES)):
         steps = min(end - state.step, most_steps, 1 + int(steps_per_second * (seconds - elapsed)))
@@ -60,28 +68,3 @@ def run_segment(
         elapsed = monotonic() - began
         steps_per_second = (state.step - first) / max(elapsed, 1e-6)
     return Segment(state, np.concatenate(frames), np.array(heights, np.float32))
-
-
-def step_seconds(system: System, scheme: Scheme) -> float:
-    """A rough cost of one step on a current core, for ordering work and for estimates."""
-    grid, particles = system.sheet.grid, system.particles
-    sites = grid.rows * grid.columns
-    anchored, riding = (system.sheet.springs(anchored=kind) for kind in (True, False))
-    springs = (len(anchored.anchors) if anchored and not system.sheet.frozen else 0) + 2 * particles * bool(
-        riding
-    )
-    nanoseconds = 300 + 80 * particles + 0.2 * sites * springs
-    if direct_sum_is_cheaper(system):
-        nanoseconds += sites * (0.4 + 0.6 * -(-particles // 16))
-    elif not system.sheet.frozen:
-        nanoseconds += 30_000 + sites * (10 if scheme.interpolation == "spectral" else 25)
-    return 1e-9 * (nanoseconds if scheme.backend == "numba" else 40_000 + 4 * nanoseconds)
-
-
-def stepper_bytes(system: System) -> int:
-    """A rough bound on the memory that one running membrane takes."""
-    grid, anchored = system.sheet.grid, system.sheet.springs(anchored=True)
-    anchors = len(anchored.anchors) if anchored else 0
-    springs = anchors + system.particles * bool(system.sheet.springs(anchored=False))
-    couplings = 32 * anchors**2 + 120 * springs * grid.rows
-    return 200 * grid.rows * grid.columns + 3000 * system.particles + couplings

@@ -1,14 +1,13 @@
 """The `numpy` backend: the whole step in vectorised NumPy and FFTW. Read this one first."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ensemble.physics.geometry import displacement, projected_force
+from ensemble.physics.averaging import averaged_drift, averaged_kick
+from ensemble.physics.geometry import displacement, kick_factors, kick_sums, projected_force
 from ensemble.physics.modes import Array
 from ensemble.physics.relaxation import anchor_mismatch, riding_force
 from ensemble.physics.system import System
-from ensemble.stepper.base import Scheme, Stepper, direct_sum_is_cheaper
+from ensemble.stepper.base import OBSERVED, Scheme, Stepper, direct_sum_is_cheaper
 from ensemble.stepper.noise import Normals
 from ensemble.stepper.state import State
 
@@ -26,37 +25,63 @@ class NumpyStepper(Stepper):
         return direct_sum_is_cheaper(self.system) and self.scheme.interpolation == "spectral"
 
     def _advance(self, state: State, steps: int, frames: Array) -> None:
-        unfilled, positions, c = iter(frames), state.positions, state.coefficients
         with self._normals.continuing(state.generators):
-            for step, (on_modes, on_particles, on_anchors) in enumerate(self._noise(steps), state.step):
-                if self.moving:
-                    self.field.update(c)
-                local = self.field(positions)
-                if step >= 0 and step % self.scheme.steps_per_frame == 0:
-                    np.concatenate([positions, local], out=next(unfilled))
-                force = self._move_membrane(c, positions, on_modes, on_anchors)
-                slopes = local[1], local[2]
-                moves = displacement(
-                    self._hop, on_particles[0], on_particles[1], *slopes, local[3], local[4], local[5]
+            for first in range(state.step, state.step + steps, self._steps_per_draw):
+                numbers = range(first, min(first + self._steps_per_draw, state.step + steps))
+                self._take_steps(
+                    state, numbers, frames[self.frames_before(first) - self.frames_before(state.step) :]
                 )
-                positions += np.array(moves, float)
-                if force is not None:
-                    positions += np.multiply(self._hop, projected_force(*slopes, *force))
 
-    def _noise(self, steps: int) -> Iterator[tuple[Array, Array, Array]]:
-        """For each step: spread·ξ on the modes, √(2DΔt) ξ on the particles, and ξ on the anchors."""
+    def _take_steps(self, state: State, numbers: range, frames: Array) -> None:
+        positions, c = state.positions, state.coefficients
+        on_modes, kicks, on_anchors = self._noise(len(numbers))
+        slopes, controls, recorded = [], np.full(len(numbers), self.control_offset(c)), list[int]()
+        for index, step in enumerate(numbers):
+            if self.waves and self.moving:
+                self.waves.update(c)
+                controls[index] += np.vdot(self.control.weights * c, c)
+            local = self.sheet_at(positions)
+            slopes.append(local[1:3])
+            if step >= 0 and step % self.scheme.steps_per_frame == 0:
+                np.concatenate([positions, local], out=frames[len(recorded), : len(OBSERVED)])
+                recorded.append(index)
+            force = self._move_membrane(c, positions, on_modes[index], on_anchors[index])
+            positions += self._moves(kicks[index], local)
+            if force is not None:
+                positions += np.multiply(self._hop, projected_force(local[1], local[2], *force))
+        if len(state.sums):
+            sums = self._running_sums(state.sums, kicks, np.array(slopes), controls)
+            frames[: len(recorded), len(OBSERVED) :], state.sums[...] = sums[recorded], sums[-1]
+
+    def _moves(self, kick: Array, local: Array) -> Array:
+        """D Δt b + G w"""
+        if not len(self.averaged):
+            return np.array(
+                displacement(self._hop, kick[0], kick[1], local[1], local[2], local[3], local[4], local[5]),
+                float,
+            )
+        slope = local[1:3].astype(float)
+        level, tilt = averaged_kick(self.averaged, *slope)
+        drift = np.array(averaged_drift(self.averaged, *slope, *local[3:]))
+        return self._hop * drift + level * kick - tilt * slope * np.sum(slope * kick, axis=0)
+
+    def _running_sums(self, start: Array, kicks: Array, slopes: Array, controls: Array) -> Array:
+        """Before each step, and after the last. They are added for many steps at once, but in order."""
+        (wx, wy), (hx, hy) = kicks.transpose(1, 0, 2), slopes.transpose(1, 0, 2).astype(float)
+        level, tilt = averaged_kick(self.averaged, hx, hy) if len(self.averaged) else kick_factors(hx, hy)
+        added = np.stack(kick_sums(self._hop, wx, wy, hx, hy, level, tilt, controls[:, None]), axis=1)
+        return np.cumsum(np.concatenate([start[None], added]), axis=0)
+
+    def _noise(self, steps: int) -> tuple[Array, Array, Array]:
+        """For each step: spread·ξ on the modes, w = √(2DΔt) ξ on the particles, and ξ on the anchors."""
         spread, particles = self.spread if self.moving else self.spread[:0], self.system.particles
-        for first in range(0, steps, self._steps_per_draw):
-            count = min(self._steps_per_draw, steps - first)
-            normals = self._normals.draw(count * self.normals_per_step).reshape(count, self.normals_per_step)
-            modes, _, kicks, anchors = np.split(
-                normals, [spread.size, self.mode_normals, self.mode_normals + 2 * particles], axis=1
-            )
-            modes *= spread.ravel()
-            kicks *= (2 * self._hop) ** 0.5
-            yield from zip(
-                modes.reshape(count, *spread.shape), kicks.reshape(count, 2, particles), anchors, strict=True
-            )
+        normals = self._normals.draw(steps * self.normals_per_step).reshape(steps, self.normals_per_step)
+        modes, _, kicks, anchors = np.split(
+            normals, [spread.size, self.mode_normals, self.mode_normals + 2 * particles], axis=1
+        )
+        modes *= spread.ravel()
+        kicks *= (2 * self._hop) ** 0.5
+        return modes.reshape(steps, *spread.shape), kicks.reshape(steps, 2, particles), anchors
 
     def _move_membrane(self, c: Array, positions: Array, on_modes: Array, on_anchors: Array) -> Array | None:
         """c += spread·ξ - loss·c, then the springs push. Returns the force on any proteins."""

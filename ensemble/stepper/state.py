@@ -5,27 +5,30 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ensemble.physics.modes import Array
-from ensemble.physics.system import Membrane, System
+from ensemble.physics.system import System
 from ensemble.stepper.noise import LANES
+
+SUMS = 5
 
 
 class State(NamedTuple):
     step: int  # steps taken since time 0; negative while the system equilibrates
     generators: Array  # (4, LANES)
     positions: Array  # (2, particles): x and y, never wrapped
-    coefficients: Array  # (lattice, lattice); empty for a measured surface
+    coefficients: Array  # (lattice, lattice); empty without a membrane
+    sums: Array  # (5, particles), of `geometry.kick_sums`; no rows if they are not kept
 
     def to_bytes(self) -> bytes:
         """The fields in order, little-endian. Stored checkpoints depend on this layout."""
         return b"".join(np.asarray(field, kind).tobytes() for field, kind in zip(self, _KINDS, strict=True))
 
     @classmethod
-    def from_bytes(cls, data: bytes, system: System) -> Self:
-        record = np.frombuffer(data, _layout(system), count=1)[0]
+    def from_bytes(cls, data: bytes, system: System, sums_kicks: bool) -> Self:
+        record = np.frombuffer(data, _layout(system, sums_kicks), count=1)[0]
         return cls(int(record["step"]), *(record[name].copy() for name in cls._fields[1:]))
 
 
-_KINDS = "<i8", "<u8", "<f8", "<f4"
+_KINDS = "<i8", "<u8", "<f8", "<f4", "<f8"
 
 
 def step_of(data: bytes) -> int:
@@ -33,12 +36,12 @@ def step_of(data: bytes) -> int:
     return int(np.frombuffer(data, _KINDS[0], count=1)[0])
 
 
-def state_size(system: System) -> int:
+def state_size(system: System, sums_kicks: bool) -> int:
     """In bytes."""
-    return _layout(system).itemsize
+    return _layout(system, sums_kicks).itemsize
 
 
-def _layout(system: System) -> np.dtype:
-    lattice = system.sheet.lattice if isinstance(system.sheet, Membrane) else 0
-    shapes = (), (4, LANES), (2, system.particles), (lattice, lattice)
+def _layout(system: System, sums_kicks: bool) -> np.dtype:
+    lattice, particles = system.sheet.lattice, system.particles
+    shapes = (), (4, LANES), (2, particles), (lattice, lattice), (SUMS if sums_kicks else 0, particles)
     return np.dtype(list(zip(State._fields, _KINDS, shapes, strict=True)))

@@ -15,9 +15,9 @@ from zlib import crc32
 import numpy as np
 
 from ensemble.physics.modes import Array
+from ensemble.planning.plan import Member, Plan
 from ensemble.stepper.state import state_size, step_of
 from ensemble.storage.record import settings_of
-from ensemble.study.plan import Member, Plan
 
 GROWING = ".tracks", ".heights"
 _HEADER = struct.Struct("<QQIQI")
@@ -91,7 +91,7 @@ class Checkpoints:
 
     def heights(self, member: Member) -> Array:
         """Likewise, as [snapshot, row, column]."""
-        shape = self.plan.snapshots, *member.point.system.sheet.grid[:2]
+        shape = self.plan.snapshots, *2 * [member.point.system.sheet.lattice]
         return np.memmap(self.path(member, ".heights"), "<f4", "r", shape=shape)
 
     def discard(self, member: Member) -> None:
@@ -106,7 +106,7 @@ class Checkpoints:
 
 
 def sealed_size(member: Member) -> int:
-    return _HEADER.size + state_size(member.point.system) + _SEAL.size
+    return _HEADER.size + state_size(member.point.system, member.point.scheme.sums_kicks) + _SEAL.size
 
 
 def peek(path: Path) -> tuple[Header, int]:

@@ -1,7 +1,7 @@
 """The variables of a result, for its file and for a Dataset in memory alike."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from importlib.metadata import version
 from math import prod
 from typing import Any, NamedTuple
@@ -10,29 +10,17 @@ import numpy as np
 import psutil
 
 from ensemble import __version__
+from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS
+from ensemble.description.result import FORMAT_VERSION, TRACKED, UNITS, blocks
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array
+from ensemble.planning.plan import Member, Plan
 from ensemble.storage.checkpoints import Checkpoints, sealed_size
-from ensemble.storage.record import FORMAT_VERSION
-from ensemble.study.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS
-from ensemble.study.plan import Member, Plan
 from ensemble.wording import bytes_text
 
 CHUNK_VALUES = 2**19
 CHUNK_FRAMES = 2**15
-TRACKED = {
-    "x": ("um", "x of the particle, unwrapped"),
-    "y": ("um", "y of the particle, unwrapped"),
-    "z": ("um", "height of the particle"),
-    "drift_x": ("1/um", "x component of the curvature drift b; the velocity is D b"),
-    "drift_y": ("1/um", "y component of the curvature drift b; the velocity is D b"),
-}
-UNITS = {
-    **{name: unit for name, (unit, _) in TRACKED.items()},
-    **{name: parameter.unit for name, parameter in PARAMETERS.items() if parameter.unit != "1"},
-    **dict.fromkeys(["height", "surface", "grid_x", "grid_y"], "um"),
-    **dict.fromkeys(["time", "height_time"], "s"),
-}
+_SNAPSHOT_DIMS = "grid_y", "grid_x"
 
 
 class Small(NamedTuple):
@@ -87,17 +75,25 @@ def coordinates(plan: Plan, indices: Array) -> dict[str, Small]:
             "whether interpolation is bilinear",
         ),
     }
-    for name, (_, unit, long_name) in PARAMETERS.items():
+    found["is_euler"] = of_points(
+        [scheme.integrator == "euler" for scheme in schemes], "1", "whether the modes take Euler's update"
+    )
+    if schemes[0].resolved_lattice:
+        lattices = [scheme.resolved_lattice for scheme in schemes]
+        found["resolved_lattice"] = of_points(lattices, "1", "sites along each side that are simulated")
+    if label := plan.points[0].parameters.surface:  # few enough digits for a float, as `where` makes of it
+        found["surface_id"] = of_points([int(label.digest[:12], 16)] * len(schemes), "1", "digest of the map")
+    for name, (_, _, key) in PARAMETERS.items():
         if name in plan.points[0].values:
-            found[name] = of_points([point.values[name] for point in plan.points], unit, long_name)
+            found[name] = of_points([point.values[name] for point in plan.points], key.unit, key.long_name)
     if plan.frames_per_snapshot:
         found["height_time"] = _small(
             "height_time", times[:: plan.frames_per_snapshot], UNITS["height_time"], "time of the snapshot"
         )
-        values = plan.points[0].values
-        found |= _grid((values["lattice"],) * 2, values["spacing"], values["spacing"])
+        first = plan.points[0]
+        found |= _grid(_SNAPSHOT_DIMS, (first.system.sheet.lattice,) * 2, first.spacing, first.spacing)
     if plan.height_map:
-        found |= _grid(plan.height_map.heights.shape, *plan.height_map[1:3])
+        found |= _grid(_map_dims(plan), plan.height_map.heights.shape, *plan.height_map[1:3])
     return found
 
 
@@ -108,21 +104,22 @@ def surface(plan: Plan) -> dict[str, Small]:
         **_attrs(UNITS["surface"], "height of the measured surface"),
         "boundary": "mirror" if plan.height_map.mirror else "periodic",
         "rows": len(plan.height_map.heights),  # by which the analysis knows a cropped map
+        "columns": plan.height_map.heights.shape[1],
     }
-    return {
-        "surface": Small(("grid_y", "grid_x"), plan.height_map.heights / NANOMETRES_PER_MICROMETRE, attrs)
-    }
+    return {"surface": Small(_map_dims(plan), plan.height_map.heights / NANOMETRES_PER_MICROMETRE, attrs)}
 
 
 def bulk(plan: Plan) -> dict[str, Bulk]:
     frames = _fitting(plan.frames, CHUNK_VALUES // CHUNK_FRAMES)
     shape, chunk = (plan.most_particles, plan.frames), (_fitting(plan.most_particles, frames), frames)
     found = {
-        name: Bulk(("membrane", "particle", "time"), shape, chunk, "f8", _attrs(*TRACKED[name]))
+        name: Bulk(
+            ("membrane", "particle", "time"), shape, chunk, TRACKED[name].kind, _attrs(*TRACKED[name][:2])
+        )
         for name in plan.tracked
     }
     if plan.snapshots:
-        sites = plan.points[0].system.sheet.grid[:2]
+        sites = (plan.points[0].system.sheet.lattice,) * 2
         found["height"] = Bulk(
             ("membrane", "height_time", "grid_y", "grid_x"),
             (plan.snapshots, *sites),
@@ -170,22 +167,20 @@ def fill(variables: Mapping[str, Any], row: int, member: Member, checkpoints: Ch
             variables["height"][row, snapshots] = np.asarray(checkpoints.heights(member)[snapshots])
 
 
-def blocks(count: int, size: int) -> Iterator[slice]:
-    return (slice(start, min(count, start + size)) for start in range(0, count, size))
-
-
 def _fitting(count: int, values_in_each: int) -> int:
     """How many fit in a chunk, evened out so that the last chunk is not mostly empty."""
     chunks = max(1, -(-count // max(1, CHUNK_VALUES // values_in_each)))
     return max(1, -(-count // chunks))
 
 
-def _grid(shape: tuple[int, ...], pixel_x: float, pixel_y: float) -> dict[str, Small]:
+def _map_dims(plan: Plan) -> tuple[str, str]:
+    return ("map_y", "map_x") if plan.points[0].parameters.membrane else _SNAPSHOT_DIMS
+
+
+def _grid(dims: tuple[str, str], shape: tuple[int, ...], pixel_x: float, pixel_y: float) -> dict[str, Small]:
     return {
-        f"grid_{axis}": _small(
-            f"grid_{axis}", np.arange(sites) * pixel / NANOMETRES_PER_MICROMETRE, UNITS[f"grid_{axis}"], axis
-        )
-        for axis, sites, pixel in zip("yx", shape, (pixel_y, pixel_x), strict=True)
+        dim: _small(dim, np.arange(sites) * pixel / NANOMETRES_PER_MICROMETRE, UNITS[dim], dim[-1])
+        for dim, sites, pixel in zip(dims, shape, (pixel_y, pixel_x), strict=True)
     }
 
 

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ensemble.description.result import blocks, require_known_format
 from ensemble.physics.modes import Array
+from ensemble.planning.plan import Member
 from ensemble.storage import layout
 from ensemble.storage.checkpoints import Checkpoints, replace_file, sealed_size
-from ensemble.storage.record import Record, require_known_format
-from ensemble.study.plan import Member
+from ensemble.storage.record import Record
 
 
 def write(path: Path, checkpoints: Checkpoints, indices: Array) -> None:
@@ -85,12 +86,12 @@ def _unpack_bulk(file: Any, row: int, member: Member, checkpoints: Checkpoints) 
     if particles:
         frames_at_once = max(1, 8 * layout.CHUNK_VALUES // particles)
         with checkpoints.path(member, ".tracks").open("wb") as tracks:
-            for frames in layout.blocks(len(file.dimensions["time"]), frames_at_once):
+            for frames in blocks(len(file.dimensions["time"]), frames_at_once):
                 block = np.array([file[name][row, :particles, frames] for name in plan.tracked], "<f8")
                 tracks.write(block.transpose(2, 0, 1).tobytes())
     if plan.snapshots:
         with checkpoints.path(member, ".heights").open("wb") as heights:
-            for snapshots in layout.blocks(file["height"].shape[1], file["height"].chunking()[1]):
+            for snapshots in blocks(file["height"].shape[1], file["height"].chunking()[1]):
                 heights.write(file["height"][row, snapshots].astype("<f4").tobytes())
 
 

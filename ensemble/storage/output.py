@@ -12,13 +12,13 @@ import numpy as np
 
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
+from ensemble.planning.plan import Plan
 from ensemble.storage import isolated, netcdf
 from ensemble.storage.checkpoints import Checkpoints, DamagedCheckpoint, sync
 from ensemble.storage.folder import Folder
 from ensemble.storage.layout import file_bytes
 from ensemble.storage.record import Record
 from ensemble.storage.survey import signature_of, survey
-from ensemble.study.plan import Plan
 from ensemble.wording import bytes_text
 
 NOT_STARTED = np.iinfo(np.int64).min

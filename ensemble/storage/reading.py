@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from ensemble.description.result import require_result
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array
 from ensemble.storage import layout
 from ensemble.storage.checkpoints import Checkpoints
 from ensemble.storage.output import folder_of
-from ensemble.storage.record import require_known_format
-from ensemble.units import same_unit
 
 
 def open_result(path: str | PathLike[str]) -> xr.Dataset:
@@ -37,34 +36,6 @@ def open_result(path: str | PathLike[str]) -> xr.Dataset:
         raise EnsembleError(f"{path} is not a netCDF file; give the output of `ensemble run`") from None
     require_result(dataset, path)
     return dataset
-
-
-def require_result(dataset: xr.Dataset, name: object = "this dataset") -> None:
-    """xarray drops attributes in some operations, so the coordinates identify a result."""
-    if not isinstance(dataset, xr.Dataset):
-        raise EnsembleError(
-            f"this takes a Dataset, not a {type(dataset).__name__}; open a file with xarray first"
-        )
-    if isinstance(version := dataset.attrs.get("format_version"), int | np.integer):
-        require_known_format(int(version), name)
-    if missing := [
-        key for key in ("lattice", "spacing", "is_frozen", "is_bilinear") if key not in dataset.variables
-    ]:
-        raise EnsembleError(
-            f"{name} is not a result of membrane-ensemble, as it lacks {missing[0]!r}; "
-            "give the output of `ensemble run`, or a subset that keeps its coordinates"
-        )
-    for key, unit in layout.UNITS.items():
-        stated = str(dataset[key].attrs.get("units", unit)) if key in dataset.variables else unit
-        if not same_unit(stated, unit):
-            raise EnsembleError(f"{key} in {name} is in {stated!r}; convert it back to {unit!r}")
-
-
-def is_whole_patch(dataset: xr.Dataset) -> bool:
-    """Whether the snapshots or the measured surface still have all their rows and columns."""
-    columns = int(dataset.lattice.max())
-    rows = dataset.surface.attrs.get("rows") if "surface" in dataset else columns
-    return (dataset.sizes.get("grid_y"), dataset.sizes.get("grid_x")) == (rows, columns)
 
 
 def in_memory(checkpoints: Checkpoints, indices: Array) -> xr.Dataset:

@@ -7,21 +7,11 @@ from zlib import crc32
 
 import numpy as np
 
-from ensemble.errors import EnsembleError
+from ensemble.description.parameters import PARAMETERS
+from ensemble.description.result import FORMAT_VERSION, require_known_format
 from ensemble.physics.modes import Array
-from ensemble.study.parameters import PARAMETERS
-from ensemble.study.plan import Plan
+from ensemble.planning.plan import Plan
 from ensemble.wording import with_unit
-
-FORMAT_VERSION = 1
-
-
-def require_known_format(version: int, name: object) -> None:
-    if version > FORMAT_VERSION:
-        raise EnsembleError(
-            f"{name} has the newer format version {version}, and this release reads up to {FORMAT_VERSION}; "
-            "upgrade membrane-ensemble"
-        )
 
 
 def settings_of(plan: Plan) -> dict[str, str]:
@@ -47,6 +37,7 @@ class Record:
     values: dict[str, dict[str, Any]]  # by the key of each point, in the order of the result
     steps: dict[str, list[int]]  # likewise: the steps per frame, and those of the warm-up
     replaces: list[int] | None = None  # size and time of a file that the user allowed to overwrite
+    sums_kicks: bool = False
 
     @classmethod
     def of(cls, plan: Plan, replaces: list[int] | None = None) -> Self:
@@ -55,7 +46,16 @@ class Record:
         steps = {
             point.key: [point.scheme.steps_per_frame, point.scheme.warm_up_steps] for point in plan.points
         }
-        return cls(plan.seed, settings_of(plan), plan.frames, plan.replicas, values, steps, replaces)
+        return cls(
+            plan.seed,
+            settings_of(plan),
+            plan.frames,
+            plan.replicas,
+            values,
+            steps,
+            replaces,
+            plan.saves_kicks,
+        )
 
     def to_bytes(self) -> bytes:
         body = vars(self)
@@ -75,7 +75,7 @@ class Record:
 
     def continued_by(self, plan: Plan) -> Plan:
         """The plan with the seed and the steps that are on disk, which a later release might not choose."""
-        return replace(plan.with_steps(self.steps), seed=self.seed)
+        return replace(plan.with_steps(self.steps, self.sums_kicks), seed=self.seed)
 
     def holding(self, numbers: Array) -> Self:
         """Without the points that none of these membranes belongs to, because all of theirs failed."""
@@ -120,7 +120,7 @@ class Record:
         for name, parameter in PARAMETERS.items():
             was, now = (dict.fromkeys(values.get(name) for values in points) for points in (old, new))
             if lost := [value for value in was if value not in now]:
-                found.append(f"{parameter.key} was {_listed(name, lost)}, now {_listed(name, list(now))}")
+                found.append(f"{parameter.path} was {_listed(name, lost)}, now {_listed(name, list(now))}")
         for name, key in ("surface", "surface"), ("tether_positions", "tethers.positions"):
             if old[0].get(name) not in [values.get(name) for values in new]:
                 found.append(f"{key} has changed")
@@ -129,7 +129,8 @@ class Record:
 
 def _listed(name: str, values: list[Any]) -> str:
     shown = [
-        "not given" if value is None else with_unit(value, PARAMETERS[name].unit, 12) for value in values[:4]
+        "not given" if value is None else with_unit(value, PARAMETERS[name].key.unit, 12)
+        for value in values[:4]
     ]
     return " or ".join(shown + ["more"] * (len(values) > 4))
 

@@ -5,12 +5,12 @@ from os import PathLike
 from typing import NamedTuple
 
 from ensemble.errors import EnsembleError
+from ensemble.planning.plan import end_step
 from ensemble.storage.checkpoints import DamagedCheckpoint, peek
 from ensemble.storage.folder import Folder
 from ensemble.storage.netcdf import read_record
 from ensemble.storage.output import folder_of
 from ensemble.storage.record import Record
-from ensemble.study.plan import end_step
 
 
 class Status(NamedTuple):

@@ -9,10 +9,10 @@ import numpy as np
 
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
+from ensemble.planning.plan import Plan
 from ensemble.storage.folder import Folder
 from ensemble.storage.netcdf import read_record
 from ensemble.storage.record import Record
-from ensemble.study.plan import Plan
 
 _REMEDY = "choose another output, or replace it with --overwrite (overwrite=True in Python)"
 _NONE = np.empty(0, int)

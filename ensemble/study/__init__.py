@@ -1,1 +1,1 @@
-"""What to simulate: from a study file to systems in lattice units. Unit strings end here."""
+"""The study that users write: its validation and its template."""

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from pydantic import PrivateAttr, ValidationError
 
+from ensemble.description.sections import StudyKeys
 from ensemble.formats.toml import read_toml
-from ensemble.study.plan import Plan, make_plan
+from ensemble.planning.plan import Plan
+from ensemble.planning.planner import make_plan
 from ensemble.study.sections import Sections, first_problem
 
 
@@ -24,14 +26,16 @@ class Study(Sections):
 
     _plan: Plan = PrivateAttr()
 
-    def __init__(self, **keys: Any) -> None:
+    def __init__(self, **keys: Unpack[StudyKeys]) -> None:
         if hasattr(keys.get("surface"), "ndim"):
-            keys["surface"] = {"file": keys["surface"]}
+            keys["surface"] = {"file": keys["surface"]}  # type: ignore[typeddict-item]
         try:
             super().__init__(**keys)
         except ValidationError as error:
             raise first_problem(error) from None
-        self._plan = make_plan(self)
+        self._plan = make_plan(
+            self.model_dump(exclude_none=True), self.model_dump(mode="json", exclude_none=True)
+        )
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:
@@ -41,14 +45,14 @@ class Study(Sections):
             sections = Sections.model_validate(read_toml(path))
         except ValidationError as error:
             raise first_problem(error) from None
-        keys = sections.model_dump(exclude_none=True)
+        keys = sections.model_dump(exclude_unset=True)
         if sections.surface:
             keys["surface"]["file"] = path.parent / Path(sections.surface.file).expanduser()
         return cls(**keys)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A study with some top-level keys replaced, checked like a new one."""
-        return type(self)(**{**self.model_dump(exclude_none=True), **(update or {})})
+        return type(self)(**{**self.model_dump(exclude_unset=True), **(update or {})})
 
     def __eq__(self, other: object) -> bool:
         return (

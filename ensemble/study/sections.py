@@ -1,69 +1,37 @@
-"""The keys of a study, section by section. Values stay as the user wrote them."""
+"""The declared keys as pydantic models. Values stay as the user wrote them."""
 
-import os
 from difflib import get_close_matches
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, field_serializer, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    create_model,
+    field_serializer,
+    model_validator,
+)
 
-from ensemble import limits
+from ensemble.description.keys import Key, keys_of
+from ensemble.description.sections import SECTIONS, StudyKeys
 from ensemble.errors import EnsembleError
-from ensemble.formats.values import Check, as_list, choice, flag, length_unit, quantity, sweep, whole_number
 
-
-def _given(check: Check) -> AfterValidator:
-    """None stands for a key that was left out."""
-    return AfterValidator(lambda value: None if value is None else check(value))
-
-
-def _pair(check: Check, meaning: str) -> Check:
-    def check_both(value: Any) -> tuple[Any, ...]:
-        if as_list(value) is None or len(value) != 2:
-            raise ValueError(f"write {meaning}")
-        return tuple(check(item) for item in value)
-
-    return check_both
-
-
-def _positions(value: Any) -> tuple[Any, ...]:
-    if as_list(value) is None or not 0 < len(value) <= limits.TETHERS:
-        raise ValueError(f'write a list of 1 to {limits.TETHERS} points, as in [["0 nm", "50 nm"]]')
-    return tuple(
-        map(_pair(quantity("50 nm", "any"), 'each point as [x, y], as in [["0 nm", "50 nm"]]'), value)
-    )
-
-
-def _pixel(value: Any) -> Any:
-    length = quantity("40 nm", absolute=True)
-    return length(value) if as_list(value) is None else _pair(length, "one length, or [x, y]")(value)
-
-
-def _height_source(value: Any) -> Any:
-    if not isinstance(value, str | os.PathLike) and not hasattr(value, "ndim"):
-        raise ValueError("give the path of a height map or, in Python, a DataArray")
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _saved(value: Any) -> tuple[str, ...]:
-    return tuple(sorted(set(map(choice("drift"), [value] if as_list(value) is None else value))))
-
-
-_time = quantity("2 us", absolute=True)
-
-
-def _time_step(value: Any) -> str:
-    return "auto" if isinstance(value, str) and value.strip().lower() == "auto" else _time(value)
+_SYMBOLS = {"sigma": "tension", "eta": "viscosity", "dt": "time_step", "d": "diffusion", "n": "lattice"}
 
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True)
+    declared: ClassVar[dict[str, Key]]
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: object) -> dict[str, object]:
+        """None stands for a key that was left out."""
         if not isinstance(given, dict):
             raise ValueError("this is a section; give it keys, under a [heading] or in a dict")
-        tidy: dict[str, Any] = {}
+        tidy: dict[str, object] = {}
         for written, value in given.items():
             key = str(written).strip().lower()
             if key not in cls.model_fields:
@@ -71,83 +39,46 @@ class Section(BaseModel):
             if key in tidy:
                 raise ValueError(f"{key} is given twice; remove one")
             tidy[key] = value
-        return tidy
+        return {key: value for key, value in tidy.items() if value is not None}
 
+    @model_validator(mode="after")
+    def _without_replaced_defaults(self) -> Self:
+        for name, key in self.declared.items():
+            if key.unless in self.model_fields_set and name not in self.model_fields_set:
+                self.__dict__[name] = None
+        return self
 
-class MembraneSection(Section):
-    lattice: Annotated[Any, AfterValidator(sweep(whole_number(3, limits.LATTICE)))] = 50
-    spacing: Annotated[Any, AfterValidator(sweep(quantity("10 nm", absolute=True)))] = "10 nm"
-    kappa: Annotated[Any, AfterValidator(sweep(quantity("20 kT")))]
-    tension: Annotated[Any, AfterValidator(sweep(quantity("0.01 mN/m", "any")))] = "0 mN/m"
-    viscosity: Annotated[Any, AfterValidator(sweep(quantity("1 mPa*s")))] = "1 mPa*s"
-    temperature: Annotated[Any, AfterValidator(sweep(quantity("300 K", absolute=True)))] = "300 K"
-    frozen: Annotated[Any, AfterValidator(sweep(flag))] = False
-    confinement: Annotated[Any, AfterValidator(sweep(quantity("1e-3 kT/a^4", "not negative")))] = "0 kT/a^4"
-
-
-class ParticlesSection(Section):
-    count: Annotated[Any, AfterValidator(sweep(whole_number(0, limits.PARTICLES)))] = 25
-    diffusion: Annotated[Any, _given(sweep(quantity("10 um^2/s")))] = None
-    radius: Annotated[Any, _given(sweep(quantity("5 nm")))] = None
-    spontaneous_curvature: Annotated[Any, _given(sweep(quantity("0.1 /nm", "any")))] = None
-    rigidity: Annotated[Any, _given(sweep(quantity("20 kT", "not negative")))] = None
-    back_reaction: Annotated[Any, _given(sweep(flag))] = None
-
-
-class TethersSection(Section):
-    spacing: Annotated[Any, _given(sweep(quantity("100 nm")))] = None
-    positions: Annotated[Any, _given(_positions)] = None
-    stiffness: Annotated[Any, AfterValidator(sweep(quantity("1 pN/nm")))]
-    radius: Annotated[Any, AfterValidator(sweep(quantity("10 nm")))] = "1 a"
-
-
-class SurfaceSection(Section):
-    file: Annotated[Any, AfterValidator(_height_source)]
-    pixel: Annotated[Any, _given(_pixel)] = None
-    unit: Annotated[Any, _given(length_unit)] = None
-    boundary: Annotated[Any, AfterValidator(choice("mirror", "periodic"))] = "mirror"
-    remove_tilt: Annotated[Any, AfterValidator(flag)] = False
-    smoothing: Annotated[Any, AfterValidator(quantity("50 nm", "not negative", absolute=True))] = "0 nm"
-
-    @field_serializer("file", when_used="json")
-    def _name_of_source(self, source: Any) -> str:
+    @field_serializer("file", when_used="json", check_fields=False)
+    def _name_of_source(self, source: object) -> str:
         return source if isinstance(source, str) else "(an array)"
 
 
-class NumericsSection(Section):
-    time_step: Annotated[Any, AfterValidator(_time_step)] = "auto"
-    integrator: Annotated[Any, AfterValidator(choice("exact", "euler"))] = "exact"
-    interpolation: Annotated[Any, AfterValidator(choice("spectral", "bilinear"))] = "spectral"
-    backend: Annotated[Any, AfterValidator(choice("numba", "numpy"))] = "numba"
+def _model(name: str, keys: type, **sections: Any) -> type[Section]:
+    fields: dict[str, Any] = {
+        name: (
+            Annotated[object, AfterValidator(key.checked)],
+            Field(... if key.required else key.default, description=key.long_name),
+        )
+        for name, key in keys_of(keys).items()
+    }
+    model = create_model(name, __base__=Section, __module__=__name__, **fields | sections)
+    model.declared = keys_of(keys)
+    globals()[name] = model  # where pickle looks for it
+    return model
 
 
-class Sections(Section):
-    replicas: Annotated[Any, AfterValidator(whole_number(1, limits.MEMBRANES))] = 1
-    duration: Annotated[Any, AfterValidator(_time)]
-    save_every: Annotated[Any, _given(_time)] = None
-    seed: Annotated[Any, _given(whole_number(0, 2**63 - 1))] = None
-    save: Annotated[Any, AfterValidator(_saved)] = ()
-    save_height_every: Annotated[Any, _given(_time)] = None
-    membrane: MembraneSection | None = None
-    particles: ParticlesSection = ParticlesSection(count=0)
-    tethers: TethersSection | None = None
-    surface: SurfaceSection | None = None
-    numerics: NumericsSection = NumericsSection()
+_MODELS = {name: _model(f"{name.title()}Section", keys) for name, keys in SECTIONS.items()}
+_ABSENT = {"particles": _MODELS["particles"].model_validate({"count": 0}), "numerics": _MODELS["numerics"]()}
+Sections: Any = _model(
+    "Sections", StudyKeys, **{name: (model | None, _ABSENT.get(name)) for name, model in _MODELS.items()}
+)
 
 
 def _suggestion(key: str, section: type[Section]) -> str:
-    homes: dict[str, type[Section]] = {
-        "above the first [section]": Sections,
-        "under [membrane]": MembraneSection,
-        "under [particles]": ParticlesSection,
-        "under [tethers]": TethersSection,
-        "under [surface]": SurfaceSection,
-        "under [numerics]": NumericsSection,
-    }
+    homes = {"above the first [section]": Sections} | {f"under [{name}]": _MODELS[name] for name in SECTIONS}
     if home := next((place for place, other in homes.items() if key in other.model_fields), None):
         return f"it belongs {home}"
-    symbols = {"sigma": "tension", "eta": "viscosity", "dt": "time_step", "d": "diffusion", "n": "lattice"}
-    if close := get_close_matches(symbols.get(key, key), section.model_fields, n=1):
+    if close := get_close_matches(_SYMBOLS.get(key, key), section.model_fields, n=1):
         return f"did you mean {close[0]!r}?"
     return f"the keys here are {', '.join(section.model_fields)}"
 

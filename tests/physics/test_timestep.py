@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from simulate import Waves, membrane
+from simulate import Waves, membrane, system
 
 from ensemble.physics.geometry import displacement
-from ensemble.physics.system import System
 from ensemble.physics.timestep import TOLERATED_BIAS, StepRule
 
 K = 2 * np.pi / 8
@@ -30,13 +29,13 @@ def test_the_bias_is_of_first_order():
 
 @pytest.mark.parametrize("amplitude", [0.6, 1.5, 2.5])
 def test_the_automatic_step_is_fine_enough_and_not_wasteful(amplitude):
-    system = System(Waves([(amplitude, 1, 0)]).surface, 1, 1.0)
-    hop = 100 / StepRule(system, "exact").steps_per(100)
+    case = system(Waves([(amplitude, 1, 0)]).surface, 1, 1.0)
+    hop = 100 / StepRule(case, "exact").steps_per(100)
     assert TOLERATED_BIAS / 5 < bias_across_ridges(amplitude, hop) < TOLERATED_BIAS
 
 
 def hop(diffusion, integrator="exact", **sheet):
-    return diffusion / StepRule(System(membrane(**sheet), 25, diffusion), integrator).steps_per(1.0)
+    return diffusion / StepRule(system(membrane(**sheet), 25, diffusion), integrator).steps_per(1.0)
 
 
 def test_the_step_knows_the_regime():
@@ -46,5 +45,5 @@ def test_the_step_knows_the_regime():
 
 def test_eulers_step_is_stable():
     fastest = membrane().rate(np.array(2 * np.pi**2))
-    assert StepRule(System(membrane(), 25, 1e5), "euler").divergent_step() == pytest.approx(2 / fastest)
+    assert StepRule(system(membrane(), 25, 1e5), "euler").divergent_step() == pytest.approx(2 / fastest)
     assert hop(1e5, "euler") / 1e5 < 1 / fastest

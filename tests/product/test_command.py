@@ -110,7 +110,7 @@ def test_subsets_saved_with_xarray(cli, result, cut, points):
         (lambda result: result.isel(membrane=slice(0)).drop_encoding(), "no membranes"),
         (lambda result: result.where(result.time < 5e-5), "gaps"),
         (lambda result: result.assign(x=(1e3 * result.x).assign_attrs(units="nm")), "x .* 'nm'.*'um'"),
-        (lambda result: result.assign_attrs(format_version=2), "newer format.*upgrade"),
+        (lambda result: result.assign_attrs(format_version=99), "newer format.*upgrade"),
         (lambda result: xr.Dataset({"x": ("time", [1.0, 2.0])}), "not a result of membrane-ensemble"),
     ],
 )

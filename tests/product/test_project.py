@@ -19,6 +19,8 @@ LAYERS = (
     "physics",
     "formats",
     "stepper",
+    "description",
+    "planning",
     "study",
     "storage",
     "execution",
@@ -44,6 +46,8 @@ def test_imports_go_one_way(layer):
     forbidden = set(LAYERS[LAYERS.index(layer) + 1 :])
     if layer in ("physics", "stepper"):
         forbidden |= {"dask", "distributed", "xarray", "netCDF4"}
+    if layer in ("analysis", "plots"):
+        forbidden |= {"storage", "execution", "planning", "study"}
     assert not set(imports(layer)) & forbidden
 
 

@@ -38,20 +38,21 @@ def test_a_result_opens_and_is_finished(study, cli, client):
 def test_a_result_is_extended(study, client):
     stored = xr.load_dataset("result.nc")
     longer = ensemble.run(study.model_copy(update={"duration": "6 us"}), client=client, out="result.nc")
-    xr.testing.assert_equal(longer.isel(time=slice(5), height_time=slice(3)), stored)
+    xr.testing.assert_equal(longer.isel(time=slice(5), height_time=slice(3)).drop_vars("is_euler"), stored)
 
 
 def test_checkpoints_resume(study, client):
     """Another kind of processor rounds differently from there on."""
     assert status("stopped.nc")[:3] == ("stopped", 0, 4)
     resumed, stored = ensemble.run(study, client=client, out="stopped.nc"), xr.load_dataset("result.nc")
+    resumed = resumed.drop_vars("is_euler")
     xr.testing.assert_equal(resumed.x[..., :3], stored.x[..., :3])
     xr.testing.assert_allclose(resumed[["x", "y", "height"]], stored[["x", "y", "height"]], atol=1e-5)
 
 
 def test_checkpoints_of_a_newer_format_are_left_alone(study, client):
     record = Path("stopped.nc.parts/record.json")
-    record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 2'))
+    record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 99'))
     with pytest.raises(ensemble.EnsembleError, match="newer format"):
         ensemble.run(study, client=client, out="stopped.nc", overwrite=True)
     assert len(list(record.parent.glob("*.state"))) == 4

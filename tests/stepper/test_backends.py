@@ -2,7 +2,6 @@ import os
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,12 +28,17 @@ CASES = {
     "frozen proteins": (membrane(16, 5, frozen=True, terms=[PROTEINS]), 3, {}),
     "everything": (membrane(33, 5, terms=[Confinement(0.1), TETHERS, PROTEINS]), 3, {}),
     "measured": (Waves([(1, 1, 2)], (6, 10), 1.5).surface, 20, {}),
+    "on a surface": ((Waves([(1, 1, 2)], (6, 10), 1.5).surface, membrane(16, 5)), 20, {}),
+    "frozen on a surface": ((Waves([(1, 1, 2)], (6, 10), 1.5).surface, membrane(16, 5, frozen=True)), 20, {}),
+    "averaged": ((Waves([(1, 1, 2)], (6, 10), 1.5).surface, membrane(9, 5, averaged_slopes=0.2)), 20, {}),
+    "over a wall": (membrane(16, wall_distance=2.0, inner_viscosity=1e-6), 5, {}),
+    "without the sums": (membrane(16), 20, {"sums_kicks": False}),
 }
 
 
 def case(name, backend):
     sheet, particles, scheme = CASES[name]
-    return stepper(sheet, particles, 1e5, 5e-9, 4, backend, **scheme)
+    return stepper(sheet, particles, 1e5, 5e-9, 4, backend, **{"sums_kicks": True} | scheme)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -55,7 +59,9 @@ def test_a_cut_through_a_checkpoint_changes_no_bit(name, backend):
     state, pieces = start(stepping), []
     for steps in 1, 2, 44, 13:
         stepping.advance(start(stepping, replica=1), 1)  # another membrane leaves nothing behind
-        state, taken = stepping.advance(State.from_bytes(state.to_bytes(), stepping.system), steps)
+        state, taken = stepping.advance(
+            State.from_bytes(state.to_bytes(), stepping.system, stepping.scheme.sums_kicks), steps
+        )
         pieces.append(taken)
     assert state.to_bytes() == whole.to_bytes()
     assert np.array_equal(np.concatenate(pieces), whole_frames)
@@ -80,7 +86,7 @@ from ensemble.physics.terms import Proteins
 for terms in [], [Proteins(1.5, 0.1, 25.0)]:
     print(s.frames(s.stepper(s.membrane(16, 20, terms=terms), 3, 1e5, 1e-9, 10), 30).tolist())
 """
-    environment = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONPATH": os.pathsep.join(sys.path)}
     fresh, cached = (
         subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in range(2)
     )
@@ -95,7 +101,7 @@ def refuse(*arguments, **options): raise OSError("read-only file system")
 numba.core.caching.os.makedirs = refuse  # permissions would not stop root
 numpy.save("frames", s.frames(s.stepper(s.membrane(16), 20, 1e5, 5e-9), 9))
 """
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "PYTHONPATH": os.pathsep.join(sys.path)}
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
     stepping = stepper(membrane(16), 20, 1e5, 5e-9)
     expected = stepping.advance(start(stepping), 9)[1].transpose(1, 0, 2)

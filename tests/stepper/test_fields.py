@@ -64,7 +64,7 @@ def worst_error(found, expected):
 def test_spectral_values(backend, lattice, particles, frozen, route, tolerance):
     stepping = stepper(membrane(lattice, frozen=frozen), particles, 1e5, 1e-9, backend=backend)
     coefficients, x, y, found = first_frame(stepping)
-    assert isinstance(stepping.field, route)
+    assert isinstance(stepping.waves, route)
     assert worst_error(found, exact_sum(to_heights(coefficients, stepping.grid), x, y)) < tolerance
 
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from simulate import BACKENDS, Waves, frames, membrane, score, stepper, tensor
+from simulate import BACKENDS, Waves, frames, membrane, score, stepper, system, tensor
 
 from ensemble.physics import geometry
-from ensemble.physics.system import System
 from ensemble.physics.timestep import StepRule
 from ensemble.stepper.base import Scheme
 from ensemble.stepper.compiled.stepper import NumbaStepper
@@ -107,10 +106,10 @@ def slope(stepping, replica, count):
 )
 def test_reference_values_of_an_independent_program(kappa, diffusion, lag, interpolation, expected, error):
     """`lag` is D × lag in a². No diffusion coefficient means a frozen membrane."""
-    system = System(membrane(50, kappa, frozen=not diffusion), 32, diffusion or 1e5)
-    count = StepRule(system, "exact").steps_per(lag / system.diffusion)
-    step = lag / system.diffusion / count
-    stepping = stepper(system.sheet, 32, system.diffusion, step, count, interpolation=interpolation)
+    case = system(membrane(50, kappa, frozen=not diffusion), 32, diffusion or 1e5)
+    count = StepRule(case, "exact").steps_per(lag / case.diffusion)
+    step = lag / case.diffusion / count
+    stepping = stepper(case.sheet.membrane, 32, case.diffusion, step, count, interpolation=interpolation)
     slopes = [slope(stepping, replica, min(1500, 10 + 9000 // count)) for replica in range(80)]
     assert score(slopes, expected, error) < 3
     assert score(slopes, expected + 0.035, error) > 3

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from simulate import BACKENDS, WATER, frames, membrane, score, snapshots, start, stepper, tensor
+from simulate import BACKENDS, WATER, frames, membrane, score, snapshots, start, stepper, system, tensor
 
 from ensemble.physics.geometry import projected_force
 from ensemble.physics.modes import to_heights
-from ensemble.physics.system import System
 from ensemble.physics.terms import Proteins
 from ensemble.physics.timestep import StepRule
 
@@ -37,11 +36,11 @@ def gradient(function, at):
 
 
 def automatic(protein, diffusion, interval):
-    system = System(membrane(SITES, KAPPA, terms=[protein]), 1, diffusion)
-    rule = StepRule(system, "exact")
+    case = system(membrane(SITES, KAPPA, terms=[protein]), 1, diffusion)
+    rule = StepRule(case, "exact")
     count = rule.steps_per(interval)
     return stepper(
-        system.sheet,
+        case.sheet.membrane,
         1,
         diffusion,
         interval / count,
@@ -125,7 +124,7 @@ def test_on_a_frozen_membrane_proteins_follow_boltzmanns_law():
     heights = to_heights(start(stepping).coefficients, stepping.grid)
     everywhere = np.array(np.meshgrid(*2 * [np.arange(0, SITES, 0.25)])).reshape(2, -1)
     energies = np.array([energy(protein, heights, place[:, None]) for place in everywhere.T])
-    weights = np.exp(-energies) * np.sqrt(1 + np.sum(stepping.field(everywhere)[1:3] ** 2, axis=0))
+    weights = np.exp(-energies) * np.sqrt(1 + np.sum(stepping.sheet_at(everywhere)[1:3] ** 2, axis=0))
     found = [energy(protein, heights, path) / 20 for path in frames(stepping, 20)[:2].transpose(2, 0, 1)]
     assert score(found, np.average(energies, weights=weights)) < 4
     assert score(found, energies.mean()) > 4

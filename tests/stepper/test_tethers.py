@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from simulate import BACKENDS, membrane, score, snapshots, stepper
+from simulate import BACKENDS, membrane, score, snapshots, stepper, system
 
 from ensemble.physics.modes import to_heights
-from ensemble.physics.system import System
 from ensemble.physics.terms import Tethers
 from ensemble.physics.timestep import StepRule
 
@@ -52,5 +51,5 @@ def test_the_start_is_in_equilibrium(backend, stiffness, frozen):
 
 def test_stiff_tethers_do_not_shorten_the_step():
     sheets = membrane(SITES, KAPPA), membrane(SITES, KAPPA, terms=[Tethers(ANCHORS, 1e9, RADIUS)])
-    free, tethered = (StepRule(System(sheet, 5, 1e5), "exact").steps_per(1e-4) for sheet in sheets)
+    free, tethered = (StepRule(system(sheet, 5, 1e5), "exact").steps_per(1e-4) for sheet in sheets)
     assert tethered == free

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from running import SMALL, changed, files_here, study, write_toml
 
 from ensemble import EnsembleError, EnsembleWarning, Study
-from ensemble.study.parameters import PARAMETERS
+from ensemble.description.parameters import PARAMETERS
 from ensemble.study.schema import plan_of
 
 TEXT = """# Übung
@@ -170,12 +170,13 @@ def test_every_line_of_the_template_is_valid(cli):
     assert cli("init").status == 0
     assert "exists already" in cli("init").error
     text = Path("study.toml").read_text(encoding="utf-8")
-    everything = re.sub(r"(?m)^# (\w+ = |\[tethers)", r"\1", re.sub(r"(?s)# \[surface\].*?\n\n", "", text))
+    text = re.sub(r"(?s)# \[surface\].*?\n\n|# positions.*?\n", "", text)
+    everything = re.sub(r"(?m)^# (\w+ = |\[tethers)", r"\1", text)
     with pytest.warns(EnsembleWarning, match="clump"):
         assert set(read(everything).points[0].values) == set(PARAMETERS)
 
 
-keys = st.sampled_from([parameter.key for parameter in PARAMETERS.values()])
+keys = st.sampled_from([parameter.path for parameter in PARAMETERS.values()])
 units = st.sampled_from(["kT", "nm", "/nm", "mN/m", "kT/a^4", "um^2/s", "cP", "K"])
 quantities = st.builds("{} {}".format, st.floats() | st.floats(1e-3, 1e3), units)
 values = st.recursive(

@@ -4,26 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.physics.geometry import displacement, projected_force
+from ensemble.physics import averaging, geometry
+from ensemble.physics.averaging import averaged_drift, averaged_kick
+from ensemble.physics.geometry import displacement, kick_factors, kick_sums, projected_force
 from ensemble.physics.modes import Array
 from ensemble.stepper.compiled.jit import entry_point, kernel
-from ensemble.stepper.compiled.lanes import load, store
+from ensemble.stepper.compiled.lanes import load, splat, store, total
 from ensemble.stepper.compiled.local import bilinear_values, spline_values
 from ensemble.stepper.compiled.random import fill_normals
 from ensemble.stepper.compiled.series import bilinear_basis, spectral_basis, sum_derivatives
 from ensemble.stepper.compiled.springs import SpringArrays, place, push_anchored, push_riding, read
 from ensemble.stepper.noise import LANES
 
+for _formula in geometry.kick_factors, geometry.kick_sums, averaging._factor, averaged_kick, averaged_drift:
+    kernel(_formula)
+
 
 class ModeArrays(NamedTuple):
     coefficients: Array  # (sites, sites), a view of `flat`
-    flat: Array  # padded, like the next three
+    flat: Array  # padded, like the rest
     before: Array
     loss: Array  # empty if the membrane stands still
     spread: Array
+    control: Array  # the weights of the slope control
 
 
 class FieldArrays(NamedTuple):
+    present: bool
     bilinear: bool
     size: tuple[float, float]
     nodes: Array  # of the transform; empty if the series is summed directly
@@ -42,8 +49,12 @@ def run_steps(
     generators: Array,
     normals: Array,
     positions: Array,
+    sums: Array,
+    control_offset: float,
+    averaged: Array,
     modes: ModeArrays,
-    field: FieldArrays,
+    fields: tuple[FieldArrays, FieldArrays],
+    values: Array,
     riding: SpringArrays,
     anchored: SpringArrays,
     frames: Array,
@@ -53,17 +64,35 @@ def run_steps(
     kicks = normals[len(modes.loss) :]
     for step in range(first, last):
         fill_normals(generators, normals)
-        _read_surface(field, modes.coefficients, positions)
+        _read_sheet(fields, modes.coefficients, positions, values)
         if step >= 0 and step % steps_per_frame == 0:
-            _record(positions, field.values, frames[filled])
+            _record(positions, values, sums, frames[filled])
             filled += 1
-        _move_membrane(modes, normals, positions, riding, anchored)
-        _move_particles(positions, field.values, riding, kicks, hop)
+        control = control_offset + _move_membrane(modes, normals, positions, riding, anchored)
+        if len(averaged):
+            _move_under_fast_waves(positions, sums, values, kicks, hop, control, averaged)
+        else:
+            _move_particles(positions, values, riding, kicks, hop)
+            if len(sums):
+                _sum_kicks(sums, values, kicks, hop, control)
     return filled
 
 
 @kernel
-def _read_surface(field: FieldArrays, coefficients: Array, positions: Array) -> None:
+def _read_sheet(
+    fields: tuple[FieldArrays, FieldArrays], coefficients: Array, positions: Array, values: Array
+) -> None:
+    """The sum of the waves and the ground. The first of them that is present writes straight to `values`."""
+    for field in fields:
+        if field.present:
+            _read_field(field, coefficients, positions)
+    if fields[0].present and fields[1].present:
+        for start in range(0, values.size, LANES):
+            store(values, start, load(values, start) + load(fields[1].values, start))
+
+
+@kernel
+def _read_field(field: FieldArrays, coefficients: Array, positions: Array) -> None:
     if len(field.nodes) == 0:
         for first in range(0, positions.shape[1], LANES):
             for axis in range(2):
@@ -80,24 +109,27 @@ def _read_surface(field: FieldArrays, coefficients: Array, positions: Array) -> 
 
 
 @kernel
-def _record(positions: Array, values: Array, frame: Array) -> None:
+def _record(positions: Array, values: Array, sums: Array, frame: Array) -> None:
     for particle in range(positions.shape[1]):
         frame[0, particle], frame[1, particle] = positions[0, particle], positions[1, particle]
         for field in range(len(values)):
             frame[2 + field, particle] = values[field, particle]
+        for which in range(len(sums)):
+            frame[2 + len(values) + which, particle] = sums[which, particle]
 
 
 @kernel
 def _move_membrane(
     modes: ModeArrays, normals: Array, positions: Array, riding: SpringArrays, anchored: SpringArrays
-) -> None:
-    """c += spread·ξ - loss·c, then the springs push"""
-    c, has_proteins = modes.flat, len(riding.forces) > 0
+) -> float:
+    """c += spread·ξ - loss·c, then the springs push. Returns Σ control·c² as it was before."""
+    c, has_proteins, squares = modes.flat, len(riding.forces) > 0, splat(0)
     if has_proteins:
         for start in range(0, len(c), LANES):
             store(modes.before, start, load(c, start))
     for start in range(0, len(modes.loss), LANES):
         old = load(c, start)
+        squares += load(modes.control, start) * old * old
         store(
             c, start, old + (load(modes.spread, start) * load(normals, start) - load(modes.loss, start) * old)
         )
@@ -108,6 +140,7 @@ def _move_membrane(
         push_anchored(anchored, normals[len(modes.loss) + positions.size :], c)
     if has_proteins:
         read(riding, modes.before, c)
+    return total(squares)
 
 
 @kernel
@@ -125,3 +158,31 @@ def _move_particles(positions: Array, values: Array, riding: SpringArrays, noise
         fx, fy = projected_force(values[1, i], values[2, i], riding.readings[1, i], riding.readings[2, i])
         x[i] += hop * riding.forces[i] * fx
         y[i] += hop * riding.forces[i] * fy
+
+
+@kernel
+def _sum_kicks(sums: Array, values: Array, noise: Array, hop: float, control: float) -> None:
+    count, reach = sums.shape[1], np.sqrt(2 * hop)
+    for i in range(count):
+        hx, hy = np.float64(values[1, i]), np.float64(values[2, i])
+        level, tilt = kick_factors(hx, hy)
+        added = kick_sums(hop, reach * noise[i], reach * noise[count + i], hx, hy, level, tilt, control)
+        for which in range(len(added)):
+            sums[which, i] += added[which]
+
+
+@kernel
+def _move_under_fast_waves(
+    positions: Array, sums: Array, values: Array, noise: Array, hop: float, control: float, averaged: Array
+) -> None:
+    """R += D Δt b̄ + √(2DΔt ā) ξ"""
+    count, reach = positions.shape[1], np.sqrt(2 * hop)
+    for i in range(count):
+        hx, hy = np.float64(values[1, i]), np.float64(values[2, i])
+        level, tilt = averaged_kick(averaged, hx, hy)
+        added = kick_sums(hop, reach * noise[i], reach * noise[count + i], hx, hy, level, tilt, control)
+        bx, by = averaged_drift(averaged, hx, hy, values[3, i], values[4, i], values[5, i])
+        positions[0, i] += hop * bx + added[0]
+        positions[1, i] += hop * by + added[1]
+        for which in range(len(sums)):
+            sums[which, i] += added[which]

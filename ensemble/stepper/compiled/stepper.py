@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ensemble.physics.modes import Array, lattice_basis
+from ensemble.physics.modes import Array, Grid, lattice_basis
 from ensemble.physics.system import System
 from ensemble.stepper.base import Scheme, Stepper, direct_sum_is_cheaper
 from ensemble.stepper.compiled.loop import FieldArrays, ModeArrays, run_steps
 from ensemble.stepper.compiled.springs import SpringArrays
 from ensemble.stepper.coupling import Coupling
-from ensemble.stepper.fields import DirectSum
+from ensemble.stepper.fields import Bilinear, DirectSum, Spline
 from ensemble.stepper.noise import LANES
 from ensemble.stepper.state import State
 
@@ -18,7 +18,16 @@ class NumbaStepper(Stepper):
         super().__init__(system, scheme)
         self._normals = _zeros(self.normals_per_step)
         self._modes = self._mode_arrays()
-        self._field = self._field_arrays()
+        self._values = _zeros(6, _whole_vectors(system.particles))
+        surface = system.sheet.surface
+        self._fields = (
+            self._field_arrays(self.waves, self.grid, self._values),
+            self._field_arrays(
+                self.ground,
+                surface.grid if surface else self.grid,
+                _zeros(*self._values.shape) if self.waves else self._values,
+            ),
+        )
         self._riding = _spring_arrays(self.riding, system.particles)
         self._anchored = _spring_arrays(self.anchored, len(self.anchored.gain) if self.anchored else 0)
 
@@ -28,14 +37,15 @@ class NumbaStepper(Stepper):
     def _advance(self, state: State, steps: int, frames: Array) -> None:
         self._modes.coefficients[...] = state.coefficients
         hop = self.system.diffusion * self.scheme.time_step
-        moving = state.generators, self._normals, state.positions
-        arrays = *moving, self._modes, self._field, self._riding, self._anchored
+        moving = state.generators, self._normals, state.positions, state.sums
+        sheet = self._modes, self._fields, self._values, self._riding, self._anchored
+        arrays = *moving, self.control_offset(state.coefficients), self.averaged, *sheet
         # FFTW is called from Python, between steps. At the sizes that need it, the call costs nothing.
-        transforms = self.moving and not isinstance(self.field, DirectSum)
+        transforms = self.moving and not isinstance(self.waves, DirectSum)
         batch = 1 if transforms else max(1, steps)
         for first in range(state.step, state.step + steps, batch):
-            if transforms:
-                self.field.update(self._modes.coefficients)
+            if transforms and self.waves:
+                self.waves.update(self._modes.coefficients)
             filled = run_steps(first, first + batch, self.scheme.steps_per_frame, hop, *arrays, frames)
             frames = frames[filled:]
         state.coefficients[...] = self._modes.coefficients
@@ -43,25 +53,29 @@ class NumbaStepper(Stepper):
     def _mode_arrays(self) -> ModeArrays:
         size = self.loss.size
         flat, before = _zeros(_whole_vectors(size) + 2 * LANES), _zeros(_whole_vectors(size) + 2 * LANES)
-        loss, spread = _zeros(self.mode_normals), _zeros(self.mode_normals)
+        constants = [_zeros(self.mode_normals) for _ in range(3)]
         if self.moving:
-            loss[:size], spread[:size] = self.loss.ravel(), self.spread.ravel()
-        return ModeArrays(flat[:size].reshape(self.loss.shape), flat, before, loss, spread)
+            for padded, values in zip(constants, (self.loss, self.spread, self.control.weights), strict=True):
+                padded[:size] = values.ravel()
+        return ModeArrays(flat[:size].reshape(self.loss.shape), flat, before, *constants)
 
-    def _field_arrays(self) -> FieldArrays:
-        bilinear, direct = self.scheme.interpolation == "bilinear", isinstance(self.field, DirectSum)
-        sites = self.grid.rows if direct else 0
+    def _field_arrays(
+        self, field: DirectSum | Spline | Bilinear | None, grid: Grid, values: Array
+    ) -> FieldArrays:
+        bilinear, direct = self.scheme.interpolation == "bilinear", isinstance(field, DirectSum)
+        sites = grid.rows if direct else 0
         at_sites = _zeros(0, 0)
         if direct and bilinear:
             at_sites = np.ascontiguousarray(lattice_basis(sites, sites).T.reshape(sites, -1), np.float32)
         return FieldArrays(
+            present=field is not None,
             bilinear=bilinear,
-            size=(self.grid.length_x, self.grid.length_y),
-            nodes=_zeros(0, 0, 0) if isinstance(self.field, DirectSum) else self.field.nodes,
+            size=(float(grid.length_x), float(grid.length_y)),
+            nodes=field.nodes if isinstance(field, Spline | Bilinear) else _zeros(0, 0, 0),
             at_sites=at_sites,
             block=_zeros(2, sites, 3, LANES),
             weights=_zeros(3, LANES),
-            values=_zeros(6, _whole_vectors(self.system.particles)),
+            values=values,
         )
 
 

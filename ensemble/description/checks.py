@@ -4,17 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ensemble.description.systems import lattice_factor
 from ensemble.errors import EnsembleError
 from ensemble.physics.proteins import ProteinResponse
 from ensemble.physics.system import Membrane
-from ensemble.physics.theory import slope_variance
-from ensemble.study.parameters import Values, lattice_factor
+from ensemble.physics.theory import height_variance, slope_variance
+from ensemble.units import Scales
 
 STEEP = 1.0  # rms slope, beyond which the energy of a nearly flat sheet means little
+NEAR = 1 / 3  # rms height over the distance to a wall, from which the membrane would touch it
 STICKY = 1.0  # kT, of two proteins in one place
 
 
-def require_stable(membrane: Membrane, values: Values) -> None:
+def require_stable(membrane: Membrane, scales: Scales) -> None:
     """Every mode needs E_k > 0, which only a negative tension can spoil."""
     if membrane.tension >= 0:
         return
@@ -26,10 +28,10 @@ def require_stable(membrane: Membrane, values: Values) -> None:
     k2 = unit**2 * (along_x**2 + along_y**2)
     margin = np.min(membrane.stiffness(k2[k2 > 0]) / k2[k2 > 0])
     if margin <= 1e-10 * abs(membrane.tension):
-        lowest = (membrane.tension - margin) / lattice_factor("tension", values)
+        unit = lattice_factor("tension", scales)
         raise EnsembleError(
-            f"membrane.tension: {values['tension']:g} mN/m makes a mode unstable; "
-            f"keep it above {lowest:.4g} mN/m, or add confinement"
+            f"membrane.tension: {membrane.tension / unit:g} mN/m makes a mode unstable; "
+            f"keep it above {(membrane.tension - margin) / unit:.4g} mN/m, or add confinement"
         )
 
 
@@ -39,6 +41,15 @@ def doubts(membrane: Membrane, particles: int) -> Iterator[tuple[str, str]]:
         yield (
             "membrane.kappa",
             f"the rms slope is {slope:.2g}, too steep to trust a model of a nearly flat sheet",
+        )
+    if (
+        membrane.wall_distance
+        and (height := np.sqrt(height_variance(membrane))) > NEAR * membrane.wall_distance
+    ):
+        yield (
+            "membrane.wall_distance",
+            f"the rms height is {height / membrane.wall_distance:.2g} of this distance, and the wall only "
+            "slows the waves, it does not repel them; add confinement or tension",
         )
     tethers, springs = (membrane.springs(anchored=anchored) for anchored in (True, False))
     for key, wide in ("tethers.radius", tethers), ("particles.radius", springs):
@@ -67,7 +78,7 @@ def doubts(membrane: Membrane, particles: int) -> Iterator[tuple[str, str]]:
 
 def _clumping(protein: ProteinResponse, count: int, lattice: int) -> Iterator[tuple[str, str]]:
     pair, all_together = (protein.free_energy(1) * n - protein.free_energy(n) for n in (2, count))
-    entropy = np.log(max(np.e, lattice**2 / (np.pi * protein.springs.radius**2)))
+    entropy = max(1, np.log(lattice**2 / (np.pi * protein.springs.radius**2)))
     if pair > STICKY or all_together > (count - 1) * entropy:
         collapse = "" if np.isfinite(all_together) else ", and a clump this soft is unstable"
         yield (

@@ -1,4 +1,4 @@
-"""How much, and for how long, a particle remembers the surface.
+"""How rough a sheet is to a particle, and how much of that outlasts its passage.
 
 At short lags the slope of the MSD is the annealed one. It then falls toward the frozen one, as far as the
 modes outlast the particle's passage. These are estimates, good to a factor of about two. They choose the
@@ -9,22 +9,23 @@ import numpy as np
 
 from ensemble.physics.proteins import ProteinResponse
 from ensemble.physics.surface import surface_averages
-from ensemble.physics.system import Membrane, System
+from ensemble.physics.system import System
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, metric_average, mode_slopes, modes
 
 
-class Memory:
+class Roughness:
     def __init__(self, system: System) -> None:
-        sheet, self._diffusion = system.sheet, system.diffusion
-        self.protein, measured_drift = None, 0.0
-        if isinstance(sheet, Membrane):
-            k2, slopes = modes(sheet.lattice).k2, mode_slopes(sheet)
-            relaxing = sheet.rate(k2) * (not sheet.frozen)
-            if springs := sheet.springs(anchored=False):
-                self.protein = ProteinResponse(sheet, springs)
-        else:
-            _, _, measured_drift, k2, slopes = surface_averages(sheet)
-            relaxing = np.zeros_like(k2)
+        surface, membrane, self._diffusion = system.sheet.surface, system.sheet.membrane, system.diffusion
+        self.protein, measured_drift, spectra = None, 0.0, []
+        if membrane:
+            k2 = modes(membrane.lattice).k2
+            spectra.append([k2, mode_slopes(membrane), membrane.relaxing(k2)])
+            if springs := membrane.springs(anchored=False):
+                self.protein = ProteinResponse(membrane, springs)
+        if surface:
+            _, _, measured_drift, k2, slopes = surface_averages(surface)
+            spectra.append([k2, slopes, np.zeros_like(k2)])
+        k2, slopes, relaxing = np.hstack(spectra)
         self.slope_variance = variance = float(slopes.sum())
         self._shares = slopes / variance if variance else slopes
         passing = self._diffusion * k2

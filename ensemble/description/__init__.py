@@ -1,0 +1,1 @@
+"""What is simulated: the keys of a study, their typed values, and how a result states them."""

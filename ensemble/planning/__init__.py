@@ -1,0 +1,1 @@
+"""From checked keys to the membranes to run: the sweep, the steps and their cost."""

@@ -1,0 +1,41 @@
+"""The sheet's own slope variance, as a control on the expected square of the kicks.
+
+A membrane that happens to be rough slows all its particles. That noise has a known mean, so each step takes
+
+    -(d ratio/dS) (Σ k² c²/A - S)
+
+off the loss that it adds to the running sums. The mean stays as it was, and most of that noise goes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.physics.modes import Array, continuable, squared_wavenumbers
+from ensemble.physics.roughness import Roughness
+from ensemble.physics.system import System
+from ensemble.physics.theory import annealed_ratio, frozen_ratio
+from ensemble.stepper.coupling import Coupling
+
+
+class SlopeControl(NamedTuple):
+    """Σ weights·c² - mean"""
+
+    weights: Array
+    mean: float
+
+
+def slope_control(system: System, variances: Array, anchored: Coupling | None) -> SlopeControl:
+    """From the free variances of the coefficients, and the tethers at an infinite step."""
+    sheet = system.sheet
+    assert sheet.membrane
+    grid, ratio = sheet.membrane.grid, annealed_ratio if sheet.moving else frozen_ratio
+    whole = Roughness(system).slope_variance + sheet.averaged_slopes
+    response = (ratio(whole) - ratio(whole + 1e-4)) / 1e-4
+    weights = (response * squared_wavenumbers(grid) * continuable(grid) / sheet.lattice**2).astype(np.float32)
+    mean = np.sum(weights * variances)
+    if anchored:  # by the Woodbury identity
+        pairs = zip(anchored.along_y[0].T, anchored.along_x[0].T, strict=True)
+        held = [anchored.read(weights * variances * anchored.push * np.outer(y, x)) for y, x in pairs]
+        mean -= np.sum(anchored.gain * held)
+    return SlopeControl(weights, float(mean))
