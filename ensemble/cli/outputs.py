@@ -1,0 +1,50 @@
+"""The files that a command writes beside what it prints."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from ensemble.analysis.export import track_blocks
+from ensemble.errors import EnsembleError
+
+PLOT_KINDS = ".png", ".pdf", ".svg"
+
+
+def require_free(option: str, target: Path | None, kinds: tuple[str, ...], *, overwrite: bool) -> None:
+    """Before the work, so that none is lost."""
+    if target and target.suffix.lower() not in kinds:
+        raise EnsembleError(f"{option}: give a file name that ends in {' or '.join(kinds)}")
+    if target and target.exists() and not overwrite:
+        raise EnsembleError(f"{option}: {target} exists already; name another file, or add --overwrite")
+
+
+@contextmanager
+def written_beside(path: Path) -> Iterator[Path]:
+    """A file that takes the place of `path` once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    beside = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        yield beside
+        beside.replace(path)
+    finally:
+        beside.unlink(missing_ok=True)
+
+
+def save_plots(path: Path, *panels: Callable[..., object]) -> None:
+    """Side by side. Each panel is called with `ax`."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5 * len(panels), 4), layout="constrained")
+    for number, draw in enumerate(panels, 1):
+        draw(ax=figure.add_subplot(1, len(panels), number))
+    with written_beside(path) as beside:
+        figure.savefig(beside, format=path.suffix[1:].lower(), dpi=150)
+
+
+def save_tracks(path: Path, dataset: xr.Dataset) -> None:
+    with written_beside(path) as beside, beside.open("w", newline="") as file:
+        for index, block in enumerate(track_blocks(dataset)):
+            block.to_csv(file, header=index == 0, index=False)
