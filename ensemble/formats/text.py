@@ -30,7 +30,14 @@ def read_text(path: Path, limit: int) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise EnsembleError(f"cannot read {path}: {error.strerror}") from None
-    for encoding in _encodings(data):
+    if (text := decoded(data)) is None:
+        raise EnsembleError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    return text
+
+
+def decoded(data: bytes) -> str | None:
+    """As `read_text` gives it, or None if it is no text."""
+    for encoding in encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -43,10 +50,10 @@ def read_text(path: Path, limit: int) -> str:
                 .replace("\r", "\n")
                 .replace("\xa0", " ")
             )
-    raise EnsembleError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    return None
 
 
-def _encodings(data: bytes) -> list[str]:
+def encodings(data: bytes) -> list[str]:
     if marked := [encoding for mark, encoding in _MARKS if data.startswith(mark)]:
         return marked[:1]
     # Without a mark, UTF-16 shows in the zero half of each ASCII character.

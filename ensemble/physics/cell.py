@@ -24,7 +24,7 @@ TRUSTED = 2e-3  # the largest error of a tensor that is given without a word
 REFINEMENT = 1.5  # from one grid to the next, along each axis
 FEWEST_SAMPLES = 48  # along an axis
 MOST_SAMPLES = 2**22  # of a grid after the second
-SERIES_WORK = 2**27  # samples × terms, beyond which a grid gets only the fewest terms
+SERIES_WORK = 2**26  # samples × terms, beyond which a grid gets only the fewest terms
 TERMS = 50, 1000  # the fewest and the most that a series may take
 
 
@@ -63,9 +63,13 @@ class Slopes:
             self._amplitudes = fft.rfft2(heights, norm="forward")[np.ix_(along_y, along_x)].astype("c8")
             self._waves = along_y, along_x
 
-    def tensors(self, smoothing: float = 0, tolerance: float = TOLERANCE) -> Tensors:
-        """On ever finer grids, until two agree. `smoothing` is the standard deviation of a Gaussian."""
-        amplitudes, waves = self._smoothed(smoothing, tolerance)
+    def tensors(self, smoothing: float = 0, band: float = 1, tolerance: float = TOLERANCE) -> Tensors:
+        """On ever finer grids, until two agree.
+
+        smoothing: the standard deviation of a Gaussian filter.
+        band: the share of the waves along each axis that is kept, from the longest on.
+        """
+        amplitudes, waves = self._filtered(smoothing, band, tolerance)
         shape = [_fast(max(FEWEST_SAMPLES, 2 * abs(periods).max() + 1)) for periods in waves]
         coarse = None
         while True:
@@ -83,7 +87,7 @@ class Slopes:
         k_y, k_x = (2 * np.pi * periods / side for periods, side in zip(waves, self._lengths, strict=True))
         return k_y.astype(np.float32)[:, None], k_x.astype(np.float32)
 
-    def _smoothed(self, width: float, tolerance: float) -> tuple[Array, tuple[Array, ...]]:
+    def _filtered(self, width: float, band: float, tolerance: float) -> tuple[Array, tuple[Array, ...]]:
         """Less the shortest waves, where they hold a negligible slope, so that a small grid will do."""
         k_y, k_x = self._wavenumbers(self._waves)
         amplitudes = self._amplitudes * np.exp(-((width * k_y) ** 2) / 2) * np.exp(-((width * k_x) ** 2) / 2)
@@ -92,7 +96,8 @@ class Slopes:
         for periods, shares in zip(self._waves, (variances.sum(1), variances.sum(0)), strict=True):
             shortest_first = np.argsort(-abs(periods))
             negligible = np.cumsum(shares[shortest_first]) < tolerance / 100
-            kept.append(np.sort(shortest_first[min(negligible.sum(), len(periods) - 1) :]))
+            dropped = max(negligible.sum(), np.sum(abs(periods) > band * periods.max()))
+            kept.append(np.sort(shortest_first[min(dropped, len(periods) - 1) :]))
         return amplitudes[np.ix_(*kept)], (self._waves[0][kept[0]], self._waves[1][kept[1]])
 
     def _sampled(self, amplitudes: Array, waves: tuple[Array, ...], shape: list[int]) -> Array:

@@ -100,11 +100,6 @@ def test_binary_formats_and_arrays():
         (with_labels(np.arange(6)[::-1]), GIVEN, "first column counts evenly"),
         (text("\t").replace("\n", "\n\t\t\t\n", 1), GIVEN, r"4 missing pixel.*\(2, 1\)"),
         ("\n".join(f"{n % 5} {n // 5} {n * n % 7} 0.5" for n in range(19)), GIVEN, "table of x, y and z"),
-        (
-            "\n".join(f"{x} {y} {x * y % 5}" for x in (3, 1, 2) for y in (5, 7, 6)),
-            GIVEN,
-            "table of x, y and z",
-        ),
         ("1 2 7", GIVEN, "at least 2 x 2"),
         ("1 5\n" * 5000, GIVEN, "more than 4096"),
         ("", GIVEN, "no rows of numbers"),

@@ -1,56 +1,93 @@
-"""A text matrix of heights: Gwyddion's export, CSV, and what spreadsheets make of them.
+"""Rows of numbers in text: Gwyddion's export, CSV, and what spreadsheets make of them.
 
 Whatever could be read in two ways is refused with a ValueError that names the line.
 """
 
 import csv
 import re
-from typing import NamedTuple
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise, takewhile
 
 import numpy as np
 
 from ensemble import limits
+from ensemble.formats.maps.channels import Channel, RawMap, as_matrix
+from ensemble.formats.maps.header import Header, names_a_channel, read_header
+from ensemble.formats.maps.tables import TABLE_COLUMNS, table_channels
 from ensemble.physics.modes import Array
 
-TABLE_COLUMNS = 8  # x, y and a few channels
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MISSING = re.compile(
     r"|-+|\?|[-+]?(nan|inf|infinity)|na|n/a|null|none|#(n/a|nv|value!|div/0!|num!)", re.IGNORECASE
 )
 _SEPARATORS = re.compile(r'[\s;,"|]+')
-_FIELDS = {
-    "width": "width|breite|largeur|larghezza|anchura|šířka|ширина",
-    "height": "height|höhe|hauteur|altezza|altura|výška|высота",
-    "unit": "value units?|werteinheiten?|einheiten|unités(?: de valeur)?",
-}
+_TOO_LARGE = f"it has more than {limits.MAP_SIDE} rows or columns; crop or bin it, as a matrix"
+
+Lines = list[tuple[int, str]]  # each with its number
 
 
-class Matrix(NamedTuple):
-    values: Array  # NaN where a pixel is missing
-    header: dict[str, str]  # of "width", "height" and "unit", those that the file states
-
-
-def read_matrix(text: str) -> Matrix:
+def text_channels(text: str) -> list[Channel]:
+    if text.count("\n") > 1.01 * limits.MAP_SIDE**2:
+        raise ValueError(_TOO_LARGE)
     # A line of tabs alone is a row of missing pixels.
     numbered = enumerate(text.replace("−", "-").split("\n"), 1)
     lines = [(number, line) for number, line in numbered if line.strip() or line.count("\t") > 1]
-    numeric = [index for index, (_, line) in enumerate(lines) if _is_numeric(line)]
-    if not numeric:
+    return [channel for block in _blocks(lines) for channel in _channels(block)]
+
+
+def _blocks(lines: Lines) -> list[Lines]:
+    """Gwyddion writes its channels one below the other, each under a header that names it."""
+    starts = [at for at, (_, line) in enumerate(lines) if ":" in line and names_a_channel(line)]
+    ends = [end for start, end in pairwise(starts) if any(_is_numeric(line) for _, line in lines[start:end])]
+    return [lines[start:end] for start, end in pairwise([0, *ends, len(lines)])]
+
+
+def _channels(lines: Lines) -> list[Channel]:
+    titles = list(takewhile(lambda each: not _is_numeric(each[1]), lines))
+    if len(titles) == len(lines):
         last = f" (the last is {lines[-1][1][:60]!r})" if lines else ""
         raise ValueError(f"it holds no rows of numbers alone{last}; save plain numbers, with no labels")
-    titles, body = lines[: numeric[0]], lines[numeric[0] : numeric[-1] + 1]
-    for number, line in lines[numeric[-1] + 1 :]:
+    body = lines[len(titles) :]
+    while not _is_numeric(body[-1][1]):
+        number, line = body.pop()
         if _words(line) and not line.lstrip(' "').startswith("#"):
             raise ValueError(f"line {number}, {line[:30]!r}, is not a row of numbers; remove it")
-    if len(body) > limits.MAP_SIDE or len(_words(body[0][1])) > 2 * limits.MAP_SIDE:
-        raise ValueError(f"it has more than {limits.MAP_SIDE} rows or columns; crop or bin it, as a matrix")
-    rows = _split([line for _, line in body])
-    numbers = [number for number, _ in body]
+    values = _numbers(body)
     if titles:
-        _refuse_damaged_first_row(*titles[-1], len(rows[0]))
-    values = _convert(rows, numbers, semicolons=";" in body[0][1])
+        _refuse_damaged_first_row(*titles[-1], values.shape[1])
+    header = read_header([line for _, line in titles])
+    columns = table_channels(values, titles[-1][1] if titles else "")
+    name = header.fields.get("channel", "")
+    return [
+        Channel(each.name or name, each.unit or header.unit, partial(_calibrated, each, header))
+        for each in columns or [Channel("", None, partial(_matrix, values))]
+    ]
+
+
+def _calibrated(channel: Channel, header: Header) -> RawMap:
+    return header.calibrate(channel.load())
+
+
+def _matrix(values: Array) -> RawMap:
+    if len(values) > limits.MAP_SIDE:
+        raise ValueError(_TOO_LARGE)
     _refuse_labels(values)
-    return Matrix(values, _header([line for _, line in titles]))
+    return RawMap(as_matrix(values))
+
+
+def _numbers(body: Lines) -> Array:
+    numbers, lines = [number for number, _ in body], [line for _, line in body]
+    width = len(_words(lines[0][: 100 * limits.MAP_SIDE]))
+    if width > 2 * limits.MAP_SIDE or (len(lines) > limits.MAP_SIDE and width > 2 * TABLE_COLUMNS):
+        raise ValueError(_TOO_LARGE)
+    separator = _separator(lines)
+    if separator != ";":  # where a point may mark thousands
+        with suppress(ValueError):  # most files are plain, and NumPy reads those many times faster
+            values = np.loadtxt(lines, delimiter=separator.strip(" ") or None, comments=None, ndmin=2)
+            if len(values) == len(lines):
+                return values
+    return _convert(_split(lines, separator), numbers, semicolons=separator == ";")
 
 
 def _words(line: str) -> list[str]:
@@ -75,8 +112,7 @@ def _refuse_damaged_first_row(number: int, line: str, width: int) -> None:
         )
 
 
-def _split(lines: list[str]) -> list[list[str]]:
-    separator = _separator(lines)
+def _split(lines: list[str], separator: str) -> list[list[str]]:
     try:
         parsed = csv.reader(
             (line.strip() if separator == " " else line for line in lines),
@@ -149,18 +185,13 @@ def _refuse_unclear_marks(rows: list[list[str]], numbers: list[int], semicolons:
 
 
 def _refuse_labels(values: Array) -> None:
-    """Row numbers, coordinates and x, y, z tables look like heights."""
+    """Row numbers and coordinates look like heights."""
     for name, lines in ("row", values), ("column", values.T):
         if min(lines.shape) >= 3 and _is_axis(lines[0, 1:], lines[1, 1:]):
             raise ValueError(
                 f"its first {name} counts evenly, like labels or coordinates; "
                 f"remove that {name} or, if it holds heights, save the map as .npy"
             )
-    if 3 <= values.shape[1] <= TABLE_COLUMNS and len(values) >= 9:
-        along_x, along_y = (len(np.unique(column)) for column in values.T[:2])
-        places = len(np.unique(values[:, :2], axis=0))
-        if min(along_x, along_y) > 1 and 0.8 * along_x * along_y <= places == len(values):
-            raise ValueError("it is a table of x, y and z; export the heights as a matrix")
 
 
 def _is_axis(line: Array, neighbour: Array) -> bool:
@@ -170,16 +201,3 @@ def _is_axis(line: Array, neighbour: Array) -> bool:
     is_even = wobble < step * (0.6 if len(line) >= 8 else 2e-3)
     is_telling = len(line) > 4 or (step == 1 and line.min() in (0, 1, 2))
     return bool(is_even and is_telling and np.std(neighbour - line) > step / 2)
-
-
-def _header(titles: list[str]) -> dict[str, str]:
-    header = {}
-    for line in titles:
-        for field, names in _FIELDS.items():
-            if found := re.match(
-                rf'[#\s"]*(?:{names})[\s"]*:[\s;,"]*(.+)', line.rstrip(' \t;,"|'), re.IGNORECASE
-            ):
-                header[field] = re.sub(
-                    r'[\s;"|]+', " ", re.sub(r"(?<=\d),(?=\d)", ".", found[1]).replace(",", " ")
-                )
-    return header

@@ -1,117 +1,193 @@
-"""Height maps from files and arrays, with whatever they say about their own units."""
+"""The one reader of height maps: from a file or an array to checked heights in nanometres."""
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ensemble import limits
-from ensemble.formats.maps.matrix import read_matrix
-from ensemble.formats.text import check_size, read_text
-from ensemble.formats.values import quantity, split_unit
+from ensemble.errors import EnsembleError, warn
+from ensemble.formats.maps.arrays import array_channels
+from ensemble.formats.maps.channels import (
+    Channel,
+    RawMap,
+    choose,
+    damaged,
+    is_other_signal,
+    listing,
+    nanometres,
+)
+from ensemble.formats.values import as_list, flag, length_unit, pair, quantity, whole_number
 from ensemble.physics.modes import Array
-from ensemble.units import parse_quantity
+from ensemble.units import parse_quantity, parse_unit
 
-_LENGTH = quantity("10 um", absolute=True)
-
-
-class RawMap(NamedTuple):
-    values: Array  # rows are y
-    pixel: tuple[float, float] | None = None  # x and y, in nm
-    unit: str | None = None
-
-
-def read_map(source: Any) -> RawMap:
-    """Raises ValueError or OSError. The kind of a file is told by its first bytes, not by its name."""
-    if not isinstance(source, str):
-        return _from_labelled(source) if hasattr(source, "dims") else _from_array(source)
-    path = Path(source)
-    check_size(path, limits.MAP_FILE_BYTES)
-    with path.open("rb") as file:
-        start = file.read(6)
-    if start == b"\x93NUMPY":
-        return RawMap(_matrix(np.load(path, mmap_mode="r", allow_pickle=False)))
-    if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        return _from_tiff(path)
-    if start[:4] in (b"\x89HDF", b"CDF\1", b"CDF\2", b"CDF\5"):
-        return _from_netcdf(path)
-    return _from_text(path)
-
-
-def _check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) != 2 or min(shape) < 2:
-        raise ValueError(
-            f"its shape is {shape}; a map is one matrix of at least 2 x 2 heights, without colours"
-        )
-    if max(shape) > limits.MAP_SIDE:
-        raise ValueError(
-            f"it has {shape[0]} x {shape[1]} pixels; the limit is {limits.MAP_SIDE} a side, so crop or bin it"
-        )
-
-
-def _matrix(values: Any) -> Array:
-    _check_shape(values.shape)
-    values = np.asanyarray(values)
-    if values.dtype.kind not in "iuf":
-        raise ValueError(f"it holds {values.dtype} values; heights are real numbers")
-    return np.ma.filled(np.ma.array(values, dtype=float), np.nan)
-
-
-def _from_array(array: Any, pixel: tuple[float, float] | None = None) -> RawMap:
-    values, unit = split_unit(array)
-    return RawMap(_matrix(values), pixel, unit)
-
-
-def _from_text(path: Path) -> RawMap:
-    values, header = read_matrix(read_text(path, limits.MAP_FILE_BYTES))
-    _check_shape(values.shape)
-    pixel = None
-    if "width" in header and "height" in header:
-        width, height = (parse_quantity(_LENGTH(header[side])).in_unit("nm") for side in ("width", "height"))
-        pixel = width / values.shape[1], height / values.shape[0]
-    return RawMap(values, pixel, header.get("unit"))
-
-
-def _from_tiff(path: Path) -> RawMap:
-    import tifffile
-
-    with tifffile.TiffFile(path) as tiff:
-        if len(tiff.series) != 1:
-            raise ValueError(f"it holds {len(tiff.series)} images; save the heights alone")
-        _check_shape(tiff.series[0].shape)
-        values = _matrix(tiff.asarray())
-        if no_data := tiff.pages.first.tags.get("GDAL_NODATA"):
-            values[values == float(no_data.value)] = np.nan
-    return RawMap(values)
-
-
-def _from_netcdf(path: Path) -> RawMap:
+if TYPE_CHECKING:
     import xarray as xr
 
-    with xr.open_dataset(path, engine="netcdf4", decode_times=False) as dataset:
-        maps = [name for name, variable in dataset.data_vars.items() if variable.squeeze().ndim == 2]
-        if len(maps) != 1:
-            raise ValueError(
-                f"it holds {len(maps)} two-dimensional variables, {maps}; save the heights alone"
+STRIP = 16, 32  # a map with at most so many lines, and over so many times as long, is doubted
+
+
+class Scan(NamedTuple):
+    """Lengths are in nm."""
+
+    heights: Array
+    pixel_x: float
+    pixel_y: float
+    channels: list[str]
+    channel: int
+    filled: int
+
+    @property
+    def choice(self) -> str:
+        """Which channel was read, in words. It is empty if there was no choice."""
+        if len(self.channels) == 1:
+            return ""
+        return f"{self.channels[self.channel] or self.channel}, of {listing(self.channels)}"
+
+    def labelled(self) -> "xr.DataArray":
+        import xarray as xr
+
+        axes = {
+            name: (name, pixel * np.arange(sites), {"units": "nm"})
+            for name, pixel, sites in zip("yx", (self.pixel_y, self.pixel_x), self.heights.shape, strict=True)
+        }
+        attrs = {"channel": self.channels[self.channel], "channels": self.channels, "filled": self.filled}
+        return xr.DataArray(self.heights, axes, ("y", "x"), "height", {"units": "nm"} | attrs)
+
+
+def height_source(value: object) -> object:
+    if not isinstance(value, str | os.PathLike) and not hasattr(value, "ndim"):
+        raise ValueError("give the path of a height map or, in Python, a DataArray")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def pixel_lengths(value: object) -> object:
+    length = quantity("40 nm", absolute=True)
+    return length(value) if as_list(value) is None else pair(length, "one length, or [x, y]")(value)
+
+
+def channel_label(value: object) -> str | int:
+    return value.strip() if isinstance(value, str) else whole_number(0, limits.MAP_SIDE)(value)
+
+
+def read_height_map(
+    file: Any,
+    *,
+    channel: str | int | None = None,
+    pixel: Any = None,
+    unit: str | None = None,
+    fill: bool = False,
+) -> "xr.DataArray":
+    """The heights in an instrument's file, a text or an array, as a DataArray (y, x). All lengths are in nm.
+
+    channel: a name, or a number from 0. By default it is the height. The attribute `channel` says which was
+        read, and `channels` lists all.
+    pixel, unit: the pixel's length, or [x, y], and the unit of the heights, where the file states none.
+    fill: whether to mend missing pixels and spikes. The attribute `filled` counts them.
+    """
+    keys: dict[str, Any] = {}
+    for key, value, check in (
+        ("file", file, height_source),
+        ("channel", channel, channel_label),
+        ("pixel", pixel, pixel_lengths),
+        ("unit", unit, length_unit),
+        ("fill", fill, flag),
+    ):
+        try:
+            keys[key] = None if value is None and key != "file" else check(value)
+        except ValueError as error:
+            raise EnsembleError(f"surface.{key}: {error}") from None
+    return read_scan(**keys).labelled()
+
+
+def read_scan(
+    file: object, channel: str | int | None, pixel: str | Sequence[str] | None, unit: str | None, fill: bool
+) -> Scan:
+    """The arguments have passed their checks."""
+    from ensemble.formats.maps import flaws  # loads SciPy, which a study without a map does not need
+
+    name = file if isinstance(file, str) else "the array"
+    channels, number, raw = _load(file, name, channel)
+    for doubt in raw.doubts:
+        warn(f"surface.file: {name} {doubt}")
+    short, long = sorted(raw.values.shape)
+    if short <= STRIP[0] and long > STRIP[1] * short:
+        rows, columns = raw.values.shape
+        warn(
+            f"surface.file: {name} has the odd shape {rows} x {columns}; check that it is a map, not a table"
+        )
+    values = flaws.with_gaps_marked(raw.values, fill, name)
+    scale = _scale(unit, channels[number], raw, name)
+    sides = _sides(pixel, raw, scale, name)
+    if not 1 / limits.MAGNITUDE < min(sides) <= max(sides) < 1e6 * min(sides) < limits.MAGNITUDE:
+        raise EnsembleError("surface: the sides of a pixel are far out of proportion; check pixel")
+    heights, filled = flaws.mended(values * scale, sides, fill, name)
+    return Scan(heights, *sides, [each.name for each in channels], number, filled)
+
+
+def _load(file: object, name: str, wanted: str | int | None) -> tuple[list[Channel], int, RawMap]:
+    from ensemble.formats.maps.files import file_channels  # loads tifffile
+
+    try:
+        with np.errstate(all="ignore"):  # on garbled numbers, which are named later
+            channels = (
+                file_channels(Path(file).expanduser()) if isinstance(file, str) else array_channels(file)
             )
-        return _from_labelled(dataset[maps[0]])
+            number = choose(channels, wanted)
+            return channels, number, channels[number].load()
+    except EnsembleError as error:
+        raise EnsembleError(f"surface.file: {error}") from None
+    except Exception as error:  # each file format has its own ways to fail
+        cause = error if isinstance(error, ValueError | PermissionError) else damaged(error)
+        raise EnsembleError(f"surface.file: cannot use {name}: {' '.join(str(cause).split())}") from None
 
 
-def _from_labelled(array: Any) -> RawMap:
-    array = array.squeeze()
-    _check_shape(array.shape)
-    axes = [str(dim).lower().replace("_", " ").split() for dim in array.dims]
-    if "x" in axes[0] or "y" in axes[1]:
-        array = array.T
-    pixel = []
-    for dim in array.dims[::-1]:
-        if dim not in array.coords or array[dim].dtype.kind not in "iuf":
-            continue
-        steps = np.diff(array[dim].values.astype(float))
-        if not steps[0] or not np.allclose(steps, steps.mean(), rtol=1e-2, atol=0):
-            raise ValueError(f"its coordinate {dim!r} is unevenly spaced; interpolate it to an even grid")
-        if steps[0] < 0:
-            array = array.isel({dim: slice(None, None, -1)})
-        if unit := array[dim].attrs.get("units"):
-            pixel.append(parse_quantity(_LENGTH(f"{abs(steps.mean())} {unit}")).in_unit("nm"))
-    return _from_array(array, (pixel[0], pixel[1]) if len(pixel) == 2 else None)
+def _scale(unit: str | None, channel: Channel, raw: RawMap, name: str) -> float:
+    """Nanometres per value."""
+    stated = nanometres(channel.unit)
+    if is_other_signal(channel.name):
+        warn(f"surface.channel: {channel.name!r} does not sound like a height; check that it is one")
+    if stated and (not unit or nanometres(unit) == stated):
+        return stated * (raw.factor or 1)
+    if stated and raw.factor:
+        warn(f"surface.unit: {unit!r} is not used, since {name} calibrates its heights itself; remove it")
+        return stated * raw.factor
+    if not unit and channel.unit:
+        raise EnsembleError(
+            f"surface.unit: {name} gives its values in {channel.unit!r}, not a length; use the height "
+            'channel or, if these are heights, add their unit, as in unit = "nm"'
+        )
+    if not unit:
+        raise EnsembleError(f'surface.unit: {name} does not state its height unit; add it, as in unit = "nm"')
+    if channel.unit and channel.unit != "1":
+        warn(f"surface.unit: {unit!r} overrides {channel.unit!r}, which {name} states")
+    return parse_unit(unit).in_unit("nm")
+
+
+def _sides(pixel: str | Sequence[str] | None, raw: RawMap, scale: float, name: str) -> tuple[float, float]:
+    if pixel:
+        x, y = (
+            parse_quantity(side).in_unit("nm") for side in ([pixel] * 2 if isinstance(pixel, str) else pixel)
+        )
+        if raw.pixel and not np.allclose(raw.pixel, (x, y), rtol=1e-2, atol=0):
+            stated = f"{raw.pixel[0]:g} x {raw.pixel[1]:g} nm"
+            warn(f"surface.pixel: {x:g} x {y:g} nm overrides {stated}, which {name} states")
+        elif raw.steps and not np.isclose(raw.steps[0] * y, raw.steps[1] * x, rtol=1e-2, atol=0):
+            stated = f"steps of {raw.steps[0]:g} x {raw.steps[1]:g}"
+            warn(f"surface.pixel: {x:g} x {y:g} nm overrides the {stated}, which {name} states")
+        return x, y
+    if raw.pixel:
+        x, y = raw.pixel
+    elif raw.steps:
+        x, y = raw.steps[0] * scale, raw.steps[1] * scale
+        warn(
+            f"surface.pixel: {name} states no unit for x and y; in that of the heights, a pixel is "
+            f'{x:g} x {y:g} nm. If it is not, say so, as in pixel = "40 nm"'
+        )
+    else:
+        raise EnsembleError(
+            f'surface.pixel: {name} does not state its pixel length; add it, as in pixel = "40 nm"'
+        )
+    return float(f"{x:.12g}"), float(f"{y:.12g}")

@@ -1,0 +1,84 @@
+"""The two binary formats that no library reads: Gwyddion's simple field, and the scans of pySICM."""
+
+import gzip
+import io
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+
+from ensemble import limits
+from ensemble.formats.maps.channels import (
+    Channel,
+    RawMap,
+    as_matrix,
+    check_shape,
+    damaged,
+    pixel_in_nanometres,
+)
+from ensemble.physics.modes import Array
+
+SICM_BYTES = 4 * limits.MAP_SIDE**2 + 2**20  # the largest scan, and its settings
+
+
+def gsf_channels(path: Path) -> list[Channel]:
+    """Lines of `key = value`, one to four zeros up to a multiple of four bytes, then single precision."""
+    data = path.read_bytes()
+    head = data.partition(b"\0")[0]
+    try:
+        pairs = (line.partition("=") for line in head.decode().splitlines()[1:])
+        fields = {key.strip(): value.strip() for key, _, value in pairs}
+        rows, columns = int(fields["YRes"]), int(fields["XRes"])
+        width, height = (float(fields.get(key, 0)) for key in ("XReal", "YReal"))
+    except (KeyError, ValueError) as error:
+        raise damaged(f"in its header: {error}") from None
+    values = _pixels(data[len(head) // 4 * 4 + 4 :], "<f4", rows, columns)
+    pixel = pixel_in_nanometres(width / columns, height / rows, fields.get("XYUnits"))
+    return [Channel(fields.get("Title", ""), fields.get("ZUnits") or None, lambda: RawMap(values, pixel))]
+
+
+def sicm_channels(path: Path) -> list[Channel]:
+    """A gzipped tar of the settings, with sizes in µm, and of the heights."""
+    members = _unpacked(path)
+    if "settings.json" not in members:
+        raise ValueError("it is compressed, and is no .sicm scan; unpack it, and give the map itself")
+    if members.get(".mode", b"").strip() == b"approach":
+        raise ValueError("it holds an approach curve and no map; choose the file of a scan")
+    try:
+        settings = json.loads(members["settings.json"])
+        rows, columns = int(settings["y-px"]), int(settings["x-px"])
+        width, height = (float(settings.get(key) or 0) for key in ("x-Size", "y-Size"))
+        (data,) = (data for name, data in members.items() if f"{name}.info" in members or "." not in name)
+    except (KeyError, ValueError) as error:
+        raise damaged(f"in its settings or members: {error}") from None
+    kind, unit = ("<f4", "um") if ".extended" in members else ("<u2", "nm")
+    values = _pixels(data, kind, rows, columns)
+    pixel = pixel_in_nanometres(width / columns, height / rows, "um")
+    return [Channel("", unit, lambda: RawMap(values, pixel))]
+
+
+def _unpacked(path: Path) -> dict[str, bytes]:
+    """The plain files of a gzipped tar, in memory. There are none if it is no tar."""
+    with gzip.open(path) as file:
+        data = file.read(SICM_BYTES + 1)
+    if len(data) > SICM_BYTES:
+        raise ValueError(
+            f"it unpacks to more than the limit for a scan of {limits.MAP_SIDE} pixels a side; "
+            "check that it is the right file"
+        )
+    if not tarfile.is_tarfile(io.BytesIO(data)):
+        return {}
+    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+        return {
+            Path(member.name).name: data[member.offset_data : member.offset_data + member.size]
+            for member in archive
+            if member.isfile()
+        }
+
+
+def _pixels(data: bytes, kind: str, rows: int, columns: int) -> Array:
+    check_shape((rows, columns))
+    if len(data) != (size := rows * columns * np.dtype(kind).itemsize):
+        raise damaged(f"{rows} x {columns} pixels take {size} bytes, and it has {len(data)}")
+    return as_matrix(np.frombuffer(data, kind).reshape(rows, columns))

@@ -1,0 +1,120 @@
+"""What a file holds, and which of its channels is the height. Problems are raised as ValueError."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ensemble import limits
+from ensemble.formats.values import length_unit
+from ensemble.physics.modes import Array
+from ensemble.units import parse_unit
+
+_HEIGHT = re.compile(r"\b(heights?|topo\w*|z|zsensor|elevation|höhe|hauteur|altura|altezza)\b")
+_SENSOR = re.compile(r"sensor|measured")  # of the scanner's true position, free of its creep
+_OTHER = re.compile(
+    r"\b(phase|err(or)?|amplitude|(v|l)?deflection|adhesion|\w*modulus|dissipation|deformation|indentation"
+    r"|stiffness|current|potential|voltage|friction|lateral|force|frequency|intensity|mask)\b"
+)
+
+
+class RawMap(NamedTuple):
+    values: Array  # rows are y; NaN where a pixel is missing
+    pixel: tuple[float, float] | None = None  # x and y, in nm
+    factor: float | None = None  # from a value to the channel's unit, where the file calibrates its values
+    steps: tuple[float, float] | None = None  # of coordinates that state no unit
+    doubts: tuple[str, ...] = ()  # each goes on from the name of the file
+
+
+class Channel(NamedTuple):
+    name: str  # empty if the file gives none
+    unit: str | None  # of the values, which need not be a length
+    load: Callable[[], RawMap]
+
+
+def is_quantity(name: str) -> bool:
+    """Whether a name is that of something that microscopes record."""
+    return bool(_HEIGHT.search(_words(name))) or is_other_signal(name)
+
+
+def is_other_signal(name: str) -> bool:
+    return bool(_OTHER.search(_words(name)))
+
+
+def choose(channels: list[Channel], wanted: str | int | None) -> int:
+    """The number of the channel that is asked for, or else of the height."""
+    if not channels:
+        raise ValueError("it holds no map of heights; choose the file of an image scan")
+    names = [channel.name for channel in channels]
+    if wanted is not None:
+        matching = [number for number, name in enumerate(names) if name == wanted] or [
+            number
+            for number, name in enumerate(names)
+            if _words(str(wanted)).replace(" ", "") in (_words(name).replace(" ", ""), str(number))
+        ]
+        if len(matching) != 1:
+            problem = "several channels named" if matching else "no channel"
+            raise ValueError(f"it has {problem} {wanted!r}; give a name or a number of {listing(names)}")
+        return matching[0]
+    named = [number for number, name in enumerate(names) if _HEIGHT.search(_words(name))]
+    if len(channels) == 1 and (named or not is_other_signal(names[0])):
+        return 0
+    possible = [
+        number
+        for number, (name, unit, _) in enumerate(channels)
+        if not is_other_signal(name) and (not unit or nanometres(unit))
+    ]
+    if heights := [number for number in possible if number in named]:
+        return max(heights, key=lambda number: bool(_SENSOR.search(names[number].lower())))
+    if len(possible) == 1:
+        return possible[0]
+    if possible:
+        raise ValueError(f"it is unclear which of {listing(names)} is the height; say so, as in channel = 0")
+    raise ValueError(f"it holds no heights, only {listing(names)}; save the height channel")
+
+
+def listing(names: list[str], most: int = 12) -> str:
+    shown = [f"{number} {name[:40]!r}" if name else str(number) for number, name in enumerate(names[:most])]
+    return ", ".join(shown) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", name[:200]))).lower()
+
+
+def nanometres(unit: str | None) -> float | None:
+    """The size of a unit, or None if it is no length."""
+    try:
+        return parse_unit(length_unit(unit)).in_unit("nm")
+    except ValueError:
+        return None
+
+
+def pixel_in_nanometres(x: float, y: float, *units: str | None) -> tuple[float, float] | None:
+    """With one unit for both sides, or one for each."""
+    unit_x, unit_y = nanometres(units[0]), nanometres(units[-1])
+    return (x * unit_x, y * unit_y) if unit_x and unit_y and x and y else None
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or min(shape) < 2:
+        raise ValueError(
+            f"its shape is {shape}; a map is one matrix of at least 2 x 2 heights, without colours"
+        )
+    if max(shape) > limits.MAP_SIDE:
+        raise ValueError(
+            f"it has {shape[0]} x {shape[1]} pixels; the limit is {limits.MAP_SIDE} a side, so crop or bin it"
+        )
+
+
+def as_matrix(values: Any) -> Array:
+    check_shape(values.shape)
+    values = np.asanyarray(values)
+    if values.dtype.kind not in "iuf":
+        raise ValueError(f"it holds {values.dtype} values; heights are real numbers")
+    return np.ma.filled(np.ma.array(values, dtype=float), np.nan)
+
+
+def damaged(detail: object) -> ValueError:
+    return ValueError(f"it is damaged or cut short ({str(detail)[:120]}); copy or export it again")

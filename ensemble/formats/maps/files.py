@@ -1,0 +1,47 @@
+"""The kind of a file, which its content tells and not its name."""
+
+import re
+from pathlib import Path
+
+from ensemble import limits
+from ensemble.formats.maps.arrays import netcdf_channels, npy_channels
+from ensemble.formats.maps.binary import gsf_channels, sicm_channels
+from ensemble.formats.maps.channels import Channel
+from ensemble.formats.maps.instruments import instrument_channels
+from ensemble.formats.maps.matrix import text_channels
+from ensemble.formats.maps.tiff import PICTURE, tiff_channels
+from ensemble.formats.text import check_size, decoded
+
+HEADER_BYTES = 2**17  # Bruker's is the longest
+_OWN = {
+    rb"\x93NUMPY": npy_channels,
+    rb"II[*+]\0|MM\0[*+]": tiff_channels,
+    rb"\x89HDF|CDF[\1\2\5]": netcdf_channels,
+    rb"Gwyddion Simple Field": gsf_channels,
+    rb"\x1f\x8b": sicm_channels,
+}
+# Bruker and WSxM begin their text exports as they begin their own files.
+_INSTRUMENTS = {
+    rb"\\\*(EC )?File list[^\0]*\0": "di",
+    rb"GWYP": "gwy",
+    rb"\x05\0|\0\x05": "ibw",
+    rb"\[DataSet\]\r\n": "ezd",
+    rb"WSxM file copyright.*\nSxM Image file": "wsxm",
+}
+_PICTURES = rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM[\0-\xff]{4}\0{4}|RIFF[\0-\xff]{4}WEBP|%PDF"
+
+
+def file_channels(path: Path) -> list[Channel]:
+    check_size(path, limits.MAP_FILE_BYTES)
+    with path.open("rb") as file:
+        start = file.read(HEADER_BYTES)
+    for mark, channels in _OWN.items():
+        if re.match(mark, start):
+            return channels(path)
+    for mark, kind in _INSTRUMENTS.items():
+        if re.match(mark, start):
+            return instrument_channels(path, kind)
+    if re.match(_PICTURES, start):
+        raise ValueError(PICTURE)
+    text = decoded(path.read_bytes())
+    return instrument_channels(path) if text is None else text_channels(text)

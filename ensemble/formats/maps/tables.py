@@ -1,0 +1,111 @@
+"""Text with a row for each pixel: x y z tables, and Bruker's export with a column for each channel."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from math import isqrt
+
+import numpy as np
+
+from ensemble.formats.maps.channels import (
+    Channel,
+    RawMap,
+    as_matrix,
+    check_shape,
+    is_quantity,
+    nanometres,
+    pixel_in_nanometres,
+)
+from ensemble.physics.modes import Array
+
+TABLE_COLUMNS = 12  # x, y and the channels
+_AXIS = re.compile(r"(?:pos(?:ition)?[-_ ]?)?([xy])(?:[-_ ]?(?:pos(?:ition)?|axis|coord\w*))?", re.IGNORECASE)
+_TITLE = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]|(.*?)\s*(?:[_/ ]|\bin )\s*([^\s_/]+)")
+
+Placer = Callable[[Array], RawMap]  # puts a column on the grid
+
+
+def table_channels(values: Array, title: str) -> list[Channel]:
+    """A channel for each column of values; none if the rows are those of a matrix."""
+    count, width = values.shape
+    if width > TABLE_COLUMNS:
+        return []
+    labels = _labels(title, width)
+    axes = {found[1].lower(): at for at, (name, _) in enumerate(labels) if (found := _AXIS.fullmatch(name))}
+    if width >= 3 and (len(axes) == 2 or _is_on_a_grid(values)):
+        x, y = (axes["x"], axes["y"]) if len(axes) == 2 else (0, 1)
+        place = _grid(values[:, x], values[:, y], labels[x][1], labels[y][1])
+        columns = [at for at in range(width) if at not in (x, y) and (labels[at][0] or at > max(x, y))]
+    elif count >= 4 * width and any(is_quantity(name) for name, _ in labels) and len(set(labels)) == width:
+        place, columns = _square, list(range(width))
+        if len({re.sub(r"\d+", "", name) for name, _ in labels}) == 1 < width:  # z1, z2, z3 head a matrix
+            return []
+    else:
+        return []
+    return [Channel(*labels[at], partial(place, values[:, at])) for at in columns]
+
+
+def _labels(title: str, width: int) -> list[tuple[str, str | None]]:
+    """The name and unit of each column, from `Height (nm)`, `z [um]`, `x_nm` or `y/µm`."""
+    title = title.strip(" #").replace('"', "")
+    for separator in "\t", ";", ",", r"\|", r"\s{2,}", r"\s+(?![\s(\[])":
+        words = re.split(separator, title)
+        if len(words) == width or (len(words) == width + 1 and not words.pop()):
+            return [_label(word.strip()) for word in words]
+    return [("", None)] * width
+
+
+def _label(word: str) -> tuple[str, str | None]:
+    found = _TITLE.fullmatch(word[:100])
+    if found and found[2] is not None:
+        return found[1], found[2].strip() or None
+    return (found[3], found[4]) if found and nanometres(found[4]) else (word, None)
+
+
+def _is_on_a_grid(values: Array) -> bool:
+    """Whether the first two columns name most places of a grid, each once."""
+    along_x, along_y = (len(np.unique(column)) for column in values.T[:2])
+    return (
+        len(values) >= 9
+        and min(along_x, along_y) > 1
+        and 0.8 * along_x * along_y <= len(values) == len(np.unique(values[:, 0] + 1j * values[:, 1]))
+    )
+
+
+def _grid(x: Array, y: Array, *units: str | None) -> Placer:
+    (along_x, columns), (along_y, rows) = (np.unique(axis, return_inverse=True) for axis in (x, y))
+    shape = len(along_y), len(along_x)
+    places = rows * shape[1] + columns
+    if not len(x) == len(np.unique(places)) == shape[0] * shape[1]:
+        raise ValueError(
+            f"it is a table of x, y and z whose {len(x)} rows do not fill a grid of {shape[0]} x {shape[1]}; "
+            "export the whole map, on a regular grid"
+        )
+    check_shape(shape)
+    step_x, step_y = _step("x", along_x), _step("y", along_y)
+    pixel = pixel_in_nanometres(step_x, step_y, *units)
+    return lambda column: RawMap(column[np.argsort(places)].reshape(shape), pixel, steps=(step_x, step_y))
+
+
+def _step(name: str, places: Array) -> float:
+    even, step = np.linspace(places[0], places[-1], len(places), retstep=True)
+    if not np.abs(places - even).max() < 0.15 * step:  # coordinates are often rounded
+        raise ValueError(f"it is a table of x, y and z with {name} unevenly spaced; put it on an even grid")
+    return float(step)
+
+
+def _square(column: Array) -> RawMap:
+    """A scan of 512 x 128 has as many pixels as a square, but repeats itself only at its own width."""
+    side = isqrt(len(column))
+
+    def change(lag: int) -> float:
+        return float(np.median(np.nan_to_num(np.abs(column[lag:] - column[:-lag]))))
+
+    wider = [side * times for times in (2, 4) if 4 * times <= side]
+    if side**2 != len(column) or any(change(width) < change(side) / 2 for width in wider):
+        raise ValueError(
+            f"it has a column for each channel and a row for each pixel, and its {len(column)} pixels "
+            "are no square scan; use the instrument's own file, or export the heights as a matrix"
+        )
+    doubt = f"has a row for each pixel, so its column of heights was read as a square of {side} x {side}"
+    return RawMap(as_matrix(column.reshape(side, side)), doubts=(doubt,))
