@@ -47,13 +47,20 @@ def snapshots(stepper, count, steps, replica=0):
 
 
 def tensor(stepper, count, replica=0):
-    """xx, yy and xy of D_proj/D for each particle, from the lags of one and two frames."""
-    x, y = frames(stepper, count, replica)[:2]
+    """xx, yy and xy of D_proj/D for each particle, from the lags of one and two frames.
+
+    It is the quiet estimator if the stepper sums the kicks.
+    """
+    taken = frames(stepper, count, replica)
     hop = stepper.system.diffusion * stepper.scheme.time_step * stepper.scheme.steps_per_frame
 
     def moments(lag):
-        dx, dy = x[lag:] - x[:-lag], y[lag:] - y[:-lag]
-        return np.mean([dx * dx, dy * dy, dx * dy], axis=1)
+        dx, dy, *_ = change = taken[:, lag:] - taken[:, :-lag]
+        found = np.array([dx * dx, dy * dy, dx * dy])
+        if stepper.scheme.sums_kicks:
+            mx, my, *lost = change[-5:]
+            found -= np.array([mx * mx - 2 * hop * lag, my * my - 2 * hop * lag, mx * my]) + lost
+        return found.mean(axis=1)
 
     return (moments(2) - moments(1)) / (2 * hop)
 

@@ -19,8 +19,8 @@ def metric(hx: Value, hy: Value) -> Value:
 
 def drift(hx: Value, hy: Value, hxx: Value, hyy: Value, hxy: Value) -> tuple[Value, Value]:
     """b, which points along the slope"""
-    downhill = _downhill(metric(hx, hy), hx, hy, hxx, hyy, hxy)
-    return hx * downhill, hy * downhill
+    along_slope = _downhill(metric(hx, hy), hx, hy, hxx, hyy, hxy)
+    return hx * along_slope, hy * along_slope
 
 
 def displacement(

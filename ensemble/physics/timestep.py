@@ -7,19 +7,35 @@ from math import ceil
 
 import numpy as np
 
+from ensemble.physics.curvature import geodesic_bias
 from ensemble.physics.roughness import Roughness
 from ensemble.physics.system import System
 from ensemble.physics.theory import annealed_ratio, mode_slopes, modes
 
 TOLERATED_BIAS = 1e-3
 AIMED_BIAS = 7e-4  # leaves room for the error of the estimate
+GEODESIC_SHORTFALL = 1e-4  # its bias is upward, but for a small term that shows at short steps
 SPRING_FRACTION = 0.1  # of a protein's relaxation time, in its trap or against its own rigidity
 MOST_STEPS = 10**15
 MOST_MIXING_STEPS = 200_000
 
 
+def can_follow_geodesics(system: System, interpolation: str) -> bool:
+    """Whether the sheet stands still, is smooth, and exerts no force on the particles."""
+    return not (system.sheet.moving or system.sheet.springs(anchored=False)) and interpolation == "spectral"
+
+
+def best_walk(system: System, interpolation: str, step: float) -> str:
+    """A geodesic step costs two straight ones. On gentle sheets, whose steps are long, it gains less."""
+    if not (system.particles and can_follow_geodesics(system, interpolation)):
+        return "straight"
+    straight, geodesic = (StepRule(system, "exact", walk).bias(step) for walk in ("straight", "geodesic"))
+    return "geodesic" if 2 * geodesic < straight else "straight"
+
+
 class StepRule:
-    def __init__(self, system: System, integrator: str) -> None:
+    def __init__(self, system: System, integrator: str, walk: str = "straight") -> None:
+        self.walk = walk
         self._system, self._roughness = system, Roughness(system)
         self._euler = system.sheet.membrane if integrator == "euler" and system.sheet.moving else None
         self._protein = self._roughness.protein if system.particles else None
@@ -38,6 +54,9 @@ class StepRule:
 
     def bias_range(self, step: float) -> tuple[float, float]:
         """The least and the most by which the simulated D_proj/D may exceed the true one."""
+        if self.walk == "geodesic":
+            most = self._particle_bias(step)
+            return -min(most / 2, GEODESIC_SHORTFALL), most
         either_way = self._protein_bias(step)
         return -self._euler_bias(step) - either_way, self._particle_bias(step) + either_way
 
@@ -94,6 +113,8 @@ class StepRule:
         """
         if not self._system.particles:
             return 0.0
+        if self.walk == "geodesic":
+            return geodesic_bias(self._system.sheet, self._system.diffusion * step)
         x = self._system.diffusion * step * self._roughness.squared_drift
         lost = (
             -self._fall * np.expm1(-1.25 * np.sqrt(self._roughness.frozenness) * x / self._fall)

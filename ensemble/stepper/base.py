@@ -12,9 +12,11 @@ from ensemble.physics.modes import Array, Grid
 from ensemble.physics.relaxation import Relaxation, anchor_mismatch, relaxation, riding_force
 from ensemble.physics.system import System
 from ensemble.physics.theory import slope_variance
+from ensemble.physics.timestep import can_follow_geodesics
 from ensemble.stepper.control import SlopeControl, slope_control
 from ensemble.stepper.coupling import Coupling
 from ensemble.stepper.fields import Bilinear, DirectSum, Spline
+from ensemble.stepper.ground import ground_field, tiling
 from ensemble.stepper.noise import seed_generators, whole_rounds
 from ensemble.stepper.state import SUMS, State
 
@@ -33,6 +35,8 @@ class Scheme:
     interpolation: str = "spectral"
     backend: str = "numba"
     sums_kicks: bool = False  # for the quiet estimator; it changes no path
+    walk: str = "straight"  # or "geodesic", where `timestep.can_follow_geodesics`
+    tiles_map: bool = False  # whether a map that is not periodic is repeated as it is, or mirrored
     resolved_lattice: int | None = None  # where the run chose it; the system is then in units of its spacing
 
 
@@ -40,7 +44,8 @@ class Stepper(ABC):
     """Advances states of one system. It owns plans and buffers, so it belongs to one thread.
 
     A step reads the surface at the particles, moves the membrane, then moves the particles. It takes its
-    normals in this order: the coefficients, the particles' x, their y, the anchors.
+    normals in this order: the coefficients, the particles' x, their y, the anchors, and two for each
+    particle at the seams.
     """
 
     def __init__(self, system: System, scheme: Scheme) -> None:
@@ -56,7 +61,14 @@ class Stepper(ABC):
         self.anchored = self._coupling(exact, anchored=True) if self.moving else None
         self.mode_normals = whole_rounds(self.loss.size) if self.moving else 0
         anchors = len(self.anchored.springs.anchors) if self.anchored else 0
-        self.normals_per_step = self.mode_normals + whole_rounds(2 * system.particles + anchors)
+        tiled = surface and surface.mirror and scheme.tiles_map
+        self.tiling = tiling(surface, scheme.interpolation) if tiled else None
+        self.normals_per_step = self.mode_normals + whole_rounds(
+            (4 if tiled else 2) * system.particles + anchors
+        )
+        self.hop, self.geodesic = float(system.diffusion * scheme.time_step), scheme.walk == "geodesic"
+        if self.geodesic and not can_follow_geodesics(system, scheme.interpolation):
+            raise ValueError("only free particles on a smooth sheet that stands still can follow geodesics")
         fast = system.sheet.averaged_slopes
         self.averaged = averaged_factors(fast) if fast else np.empty((0, 0))
         self.control = self._control()
@@ -64,14 +76,11 @@ class Stepper(ABC):
         # The sheet is the sum of two fields, either of which may be absent.
         on_nodes = Spline if scheme.interpolation == "spectral" else Bilinear
         self.waves: DirectSum | Spline | Bilinear | None = None
-        self.ground: Spline | Bilinear | None = None
+        self.ground = ground_field(surface, scheme.interpolation) if surface else None
         if membrane:
             self.waves = (
                 DirectSum(membrane.lattice, system.particles) if self.sums_directly() else on_nodes(self.grid)
             )
-        if surface:
-            self.ground = on_nodes(surface.grid)
-            self.ground.update(surface.coefficients().astype(np.float32))
         self._shown = np.empty((0, 0), np.float32)
 
     @abstractmethod
@@ -96,11 +105,13 @@ class Stepper(ABC):
 
     def sheet_at(self, points: Array) -> Array:
         """h and its five derivatives, with the waves as they were last shown."""
-        if self.waves and self.ground:
-            return self.waves(points) + self.ground(points)
-        field = self.waves or self.ground
-        assert field
-        return field(points)
+        if not self.waves:
+            return self.ground_at(points)
+        return self.waves(points) + self.ground_at(points) if self.ground else self.waves(points)
+
+    def ground_at(self, points: Array) -> Array:
+        assert self.ground
+        return self.ground(self.tiling.places(points) if self.tiling else points)
 
     def drift(self, frames: Array) -> Array:
         """b as [frame, axis, particle]."""
@@ -186,7 +197,7 @@ class Stepper(ABC):
         """Where particles are: ln √g - H₁ on a sheet that stands still, else the average over its waves."""
         if self.moving and self.ground and (membrane := self.system.sheet.membrane):
             variance = slope_variance(membrane)[0] + membrane.averaged_slopes
-            return log_density(np.hypot(*self.ground(points)[1:3]), variance)
+            return log_density(np.hypot(*self.ground_at(points)[1:3]), variance)
         density = np.log(metric(*self.sheet_at(points)[1:3].astype(float))) / 2
         if self.riding:
             self.riding.place(points)

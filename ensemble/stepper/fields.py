@@ -4,6 +4,7 @@ A field is given coefficients by `update` and then evaluated at points of shape 
 shape (6, n), in the order h, h_x, h_y, h_xx, h_yy, h_xy.
 """
 
+from fractions import Fraction
 from math import comb, factorial
 
 import numpy as np
@@ -60,7 +61,27 @@ class DirectSum:
         return self._summed_rows.dot(self._factors_x).take(self._picks)
 
 
-class Spline:
+class OnNodes:
+    """A field that is interpolated between the nodes of a transform."""
+
+    def __init__(self, grid: Grid, transform: InverseTransform) -> None:
+        self._grid, self._transform, self.nodes, self.shape = (
+            grid,
+            transform,
+            transform.nodes,
+            transform.shape,
+        )
+
+    def update(self, coefficients: Array) -> None:
+        self._transform(coefficients)
+
+    def fix(self, coefficients: Array) -> None:
+        """Update for the last time, and free the transform's buffers, which are larger than the nodes."""
+        self.update(coefficients)
+        del self._transform
+
+
+class Spline(OnNodes):
     """One oversampled transform, then a B-spline of degree 11 around each point.
 
     Dividing the spectrum by the spline's own, sinc¹², leaves only its aliases as an error. That is below
@@ -68,20 +89,14 @@ class Spline:
     """
 
     def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        self.shape = _fast_size(grid.rows), _fast_size(grid.columns)
+        shape = _fast_size(grid.rows), _fast_size(grid.columns)
         spline_y, spline_x = (
             np.sinc(wavenumbers(sites, 2 * np.pi) / fine) ** SPLINE_WIDTH
-            for sites, fine in zip(grid[:2], self.shape, strict=True)
+            for sites, fine in zip(grid[:2], shape, strict=True)
         )
         # The shift puts the first of a point's twelve nodes at the index of its cell.
-        self._transform = InverseTransform(
-            grid, self.shape, continuable(grid) / np.outer(spline_y, spline_x), shift=SPLINE_WIDTH // 2 - 1
-        )
-        self.nodes = self._transform.nodes
-
-    def update(self, coefficients: Array) -> None:
-        self._transform(coefficients)
+        weights = continuable(grid) / np.outer(spline_y, spline_x)
+        super().__init__(grid, InverseTransform(grid, shape, weights, shift=SPLINE_WIDTH // 2 - 1))
 
     def __call__(self, points: Array) -> Array:
         column, weights_x = self._weights(points[0], self.shape[1], self._grid.length_x)
@@ -92,21 +107,16 @@ class Spline:
     @staticmethod
     def _weights(points: Array, cells: int, length: float) -> tuple[Array, Array]:
         cell, fraction = _locate(points, cells, length)
-        weights = np.vander(fraction, SPLINE_WIDTH, increasing=True) @ SPLINE_POLYNOMIALS
+        weights = np.vander(fraction - 0.5, SPLINE_WIDTH, increasing=True) @ SPLINE_POLYNOMIALS
         return cell, weights.transpose(1, 0, 2) * (cells / length) ** np.arange(3)[:, None]
 
 
-class Bilinear:
+class Bilinear(OnNodes):
     """The paper's way: each derivative transformed to the lattice, and interpolated between four sites."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        self.shape = grid.rows, grid.columns
-        self._transform = InverseTransform(grid, self.shape, np.ones(self.shape), orders=(ORDER_Y, ORDER_X))
-        self.nodes = self._transform.nodes
-
-    def update(self, coefficients: Array) -> None:
-        self._transform(coefficients)
+        shape = grid.rows, grid.columns
+        super().__init__(grid, InverseTransform(grid, shape, np.ones(shape), orders=(ORDER_Y, ORDER_X)))
 
     def __call__(self, points: Array) -> Array:
         i, u = _locate(points[0], self._grid.columns, self._grid.length_x)
@@ -129,13 +139,14 @@ def _fast_size(sites: int) -> int:
 
 
 def _spline_polynomials() -> Array:
-    """[derivative, power of the fraction, node]: the pieces of B(t) = Σ (-1)ʲ C(12, j) (t - j)₊¹¹ / 11!"""
+    """[derivative, power of the fraction less ½, node] of B(t) = Σ (-1)ʲ C(12, j) (t - j)₊¹¹ / 11!"""
     degree = SPLINE_WIDTH - 1
     pieces = np.zeros((3, SPLINE_WIDTH, SPLINE_WIDTH))
     for power, node in np.ndindex(SPLINE_WIDTH, SPLINE_WIDTH):
         start = degree - node
         total = sum(
-            (-1) ** j * comb(SPLINE_WIDTH, j) * (start - j) ** (degree - power) for j in range(start + 1)
+            (-1) ** j * comb(SPLINE_WIDTH, j) * (start - j + Fraction(1, 2)) ** (degree - power)
+            for j in range(start + 1)
         )
         pieces[0, power, node] = comb(degree, power) * total / factorial(degree)
     for order in 1, 2:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ensemble.physics.averaging import averaged_drift, averaged_kick
+from ensemble.physics.geodesic import geodesic_move, geodesic_sums, halfway
 from ensemble.physics.geometry import displacement, kick_factors, kick_sums, projected_force
 from ensemble.physics.modes import Array
 from ensemble.physics.relaxation import anchor_mismatch, riding_force
@@ -19,7 +20,6 @@ class NumpyStepper(Stepper):
         super().__init__(system, scheme)
         self._steps_per_draw = max(1, NORMALS_PER_DRAW // max(1, self.normals_per_step))
         self._normals = Normals(self._steps_per_draw * self.normals_per_step)
-        self._hop = float(system.diffusion * scheme.time_step)
 
     def sums_directly(self) -> bool:
         return direct_sum_is_cheaper(self.system) and self.scheme.interpolation == "spectral"
@@ -34,54 +34,71 @@ class NumpyStepper(Stepper):
 
     def _take_steps(self, state: State, numbers: range, frames: Array) -> None:
         positions, c = state.positions, state.coefficients
-        on_modes, kicks, on_anchors = self._noise(len(numbers))
-        slopes, controls, recorded = [], np.full(len(numbers), self.control_offset(c)), list[int]()
+        on_modes, kicks, on_anchors, on_seams = self._noise(len(numbers))
+        shapes, controls, recorded = [], np.full(len(numbers), self.control_offset(c)), list[int]()
         for index, step in enumerate(numbers):
             if self.waves and self.moving:
                 self.waves.update(c)
                 controls[index] += np.vdot(self.control.weights * c, c)
             local = self.sheet_at(positions)
-            slopes.append(local[1:3])
+            shapes.append(local[1:])
             if step >= 0 and step % self.scheme.steps_per_frame == 0:
                 np.concatenate([positions, local], out=frames[len(recorded), : len(OBSERVED)])
                 recorded.append(index)
             force = self._move_membrane(c, positions, on_modes[index], on_anchors[index])
-            positions += self._moves(kicks[index], local)
+            starts = positions.copy() if self.tiling else positions
+            positions += self._moves(positions, kicks[index], local)
             if force is not None:
-                positions += np.multiply(self._hop, projected_force(local[1], local[2], *force))
+                positions += np.multiply(self.hop, projected_force(local[1], local[2], *force))
+            if self.tiling:
+                wave_slopes = (local - self.ground_at(starts))[1:3] if self.waves else np.zeros_like(starts)
+                self.tiling.cross(self.hop, starts, positions, wave_slopes, on_seams[index])
         if len(state.sums):
-            sums = self._running_sums(state.sums, kicks, np.array(slopes), controls)
+            sums = self._running_sums(state.sums, kicks, np.array(shapes), controls)
             frames[: len(recorded), len(OBSERVED) :], state.sums[...] = sums[recorded], sums[-1]
 
-    def _moves(self, kick: Array, local: Array) -> Array:
-        """D Δt b + G w"""
+    def _moves(self, positions: Array, kick: Array, local: Array) -> Array:
+        """D Δt b + G w, or the step along a geodesic"""
+        if self.geodesic:
+            pair, here = tuple(kick), tuple(local[1:])
+            there = self.sheet_at(positions + halfway(pair, here))
+            return np.array(geodesic_move(self.hop, pair, here, tuple(there[1:])))
         if not len(self.averaged):
             return np.array(
-                displacement(self._hop, kick[0], kick[1], local[1], local[2], local[3], local[4], local[5]),
+                displacement(self.hop, kick[0], kick[1], local[1], local[2], local[3], local[4], local[5]),
                 float,
             )
         slope = local[1:3].astype(float)
         level, tilt = averaged_kick(self.averaged, *slope)
         drift = np.array(averaged_drift(self.averaged, *slope, *local[3:]))
-        return self._hop * drift + level * kick - tilt * slope * np.sum(slope * kick, axis=0)
+        return self.hop * drift + level * kick - tilt * slope * np.sum(slope * kick, axis=0)
 
-    def _running_sums(self, start: Array, kicks: Array, slopes: Array, controls: Array) -> Array:
+    def _running_sums(self, start: Array, kicks: Array, shapes: Array, controls: Array) -> Array:
         """Before each step, and after the last. They are added for many steps at once, but in order."""
-        (wx, wy), (hx, hy) = kicks.transpose(1, 0, 2), slopes.transpose(1, 0, 2).astype(float)
-        level, tilt = averaged_kick(self.averaged, hx, hy) if len(self.averaged) else kick_factors(hx, hy)
-        added = np.stack(kick_sums(self._hop, wx, wy, hx, hy, level, tilt, controls[:, None]), axis=1)
-        return np.cumsum(np.concatenate([start[None], added]), axis=0)
+        (wx, wy), here = kicks.transpose(1, 0, 2), shapes.transpose(1, 0, 2)
+        if self.geodesic:
+            added = geodesic_sums(self.hop, (wx, wy), tuple(here), controls[:, None])
+        else:
+            hx, hy = here[:2].astype(float)
+            level, tilt = averaged_kick(self.averaged, hx, hy) if len(self.averaged) else kick_factors(hx, hy)
+            added = kick_sums(self.hop, wx, wy, hx, hy, level, tilt, controls[:, None])
+        return np.cumsum(np.concatenate([start[None], np.stack(added, axis=1)]), axis=0)
 
-    def _noise(self, steps: int) -> tuple[Array, Array, Array]:
-        """For each step: spread·ξ on the modes, w = √(2DΔt) ξ on the particles, and ξ on the anchors."""
+    def _noise(self, steps: int) -> tuple[Array, Array, Array, Array]:
+        """For each step: spread·ξ on the modes, w = √(2DΔt) ξ on the particles, ξ on anchors and at seams."""
         spread, particles = self.spread if self.moving else self.spread[:0], self.system.particles
         normals = self._normals.draw(steps * self.normals_per_step).reshape(steps, self.normals_per_step)
-        modes, _, kicks, anchors = np.split(
-            normals, [spread.size, self.mode_normals, self.mode_normals + 2 * particles], axis=1
-        )
+        anchors, tiled = len(self.anchored.gain) if self.anchored else 0, particles if self.tiling else 0
+        sizes = spread.size, self.mode_normals - spread.size, 2 * particles, anchors, 2 * tiled
+        modes, _, kicks, on_anchors, on_seams, _ = np.split(normals, np.cumsum(sizes), axis=1)
         modes *= spread.ravel()
-        kicks *= (2 * self._hop) ** 0.5
-        return modes.reshape(steps, *spread.shape), kicks.reshape(steps, 2, particles), anchors
+        kicks *= (2 * self.hop) ** 0.5
+        return (
+            modes.reshape(steps, *spread.shape),
+            kicks.reshape(steps, 2, particles),
+            on_anchors,
+            on_seams.reshape(steps, 2, tiled),
+        )
 
     def _move_membrane(self, c: Array, positions: Array, on_modes: Array, on_anchors: Array) -> Array | None:
         """c += spread·ξ - loss·c, then the springs push. Returns the force on any proteins."""
@@ -95,9 +112,7 @@ class NumpyStepper(Stepper):
             forces = riding_force(riding.read((before + c) / 2), *riding.springs[:2], riding.compliance)
             c += riding.displacement(forces)
         if anchored:
-            mismatch = anchor_mismatch(
-                anchored.read(c), on_anchors[: len(anchored.gain)], *anchored.springs[:2]
-            )
+            mismatch = anchor_mismatch(anchored.read(c), on_anchors, *anchored.springs[:2])
             c += anchored.displacement(anchored.gain @ mismatch)
         if not riding:
             return None

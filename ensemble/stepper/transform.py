@@ -24,7 +24,7 @@ class InverseTransform:
     ) -> None:
         import pyfftw  # takes a second, and small lattices never need it
 
-        rows, columns = self._shape = shape
+        rows, columns = self.shape = shape
         fields, kept = len(orders[0]), grid.columns // 2 + 1
         self._weights = np.float32(
             weights * np.outer(amplitudes(grid.rows, grid.length_y), amplitudes(grid.columns, grid.length_x))
@@ -56,7 +56,7 @@ class InverseTransform:
         self._unused.fill(0)
         for plan in self._plans:
             plan.execute()
-        rows, columns = self._shape
+        rows, columns = self.shape
         self.nodes[:, :rows, columns : columns + min(HALO, columns)] = self.nodes[
             :, :rows, : min(HALO, columns)
         ]

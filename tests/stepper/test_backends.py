@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from simulate import BACKENDS, Waves, membrane, start, stepper
 
+from ensemble.physics.system import Surface
 from ensemble.physics.terms import Confinement, Proteins, Tethers
 from ensemble.stepper.state import State
 
 TETHERS, PROTEINS = Tethers(((1.5, 2.0), (7.0, 9.25)), 5.0, 1.0), Proteins(1.5, 0.3, 8.0)
+ROUGH = Surface(0.3 * np.random.default_rng(0).normal(size=(3, 4)), 1.0, 1.5, mirror=True)
 CASES = {
     "even": (membrane(16), 20, {}),
     "odd": (membrane(15), 3, {}),
@@ -27,6 +29,11 @@ CASES = {
     "passive proteins": (membrane(16, 5, terms=[Proteins(1.5, 0.3, 8.0, False)]), 3, {}),
     "frozen proteins": (membrane(16, 5, frozen=True, terms=[PROTEINS]), 3, {}),
     "everything": (membrane(33, 5, terms=[Confinement(0.1), TETHERS, PROTEINS]), 3, {}),
+    "geodesic": (membrane(16, frozen=True), 20, {"walk": "geodesic"}),
+    "tiled": (ROUGH, 40, {"tiles_map": True}),
+    "tiled, geodesic": (ROUGH, 33, {"tiles_map": True, "walk": "geodesic"}),
+    "tiled, frozen": ((ROUGH, membrane(8, frozen=True)), 40, {"tiles_map": True, "walk": "geodesic"}),
+    "tiled, tethered": ((ROUGH, membrane(17, terms=[TETHERS])), 40, {"tiles_map": True}),
     "measured": (Waves([(1, 1, 2)], (6, 10), 1.5).surface, 20, {}),
     "on a surface": ((Waves([(1, 1, 2)], (6, 10), 1.5).surface, membrane(16, 5)), 20, {}),
     "frozen on a surface": ((Waves([(1, 1, 2)], (6, 10), 1.5).surface, membrane(16, 5, frozen=True)), 20, {}),

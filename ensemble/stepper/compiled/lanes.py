@@ -2,14 +2,19 @@
 
 It is LLVM's own vector type, which LLVM lowers to whatever the processor has: one AVX-512 register, two of
 AVX2, four of SSE or NEON. Kernels written with it do not depend on the auto-vectoriser's mood.
+
+A loop that needs all the registers takes the 16 lanes in parts of `REGISTER`. That changes no result.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import config, extending, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ensemble.stepper.noise import LANES
@@ -17,22 +22,25 @@ from ensemble.stepper.noise import LANES
 Vector = Any  # a value of type `Lanes`, in annotations
 intrinsic: Any = extending.intrinsic  # callers leave out the typing context, which its stub does not know
 _INDEX = ir.IntType(32)
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
+REGISTER = LANES if "+avx512f" in _FEATURES else LANES // 2
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Lanes({dtype}, {width})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
 def _broadcast(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
@@ -40,7 +48,12 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes)
         return value
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, given, lanes.dtype), _INDEX(0))
-    return _shuffle(builder, first, [0] * LANES)
+    return _shuffle(builder, first, first, [0] * lanes.width)
+
+
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    pairs = zip(values, signature.args, strict=True)
+    return [_broadcast(context, builder, value, given, signature.return_type) for value, given in pairs]
 
 
 def _define(operation: Any, on_floats: str, on_signed: str, on_unsigned: str) -> None:
@@ -51,10 +64,7 @@ def _define(operation: Any, on_floats: str, on_signed: str, on_unsigned: str) ->
         return lambda left, right: next((kind for kind in (left, right) if isinstance(kind, Lanes)), None)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = signature.return_type
-        operands = [
-            _broadcast(context, builder, *pair, lanes) for pair in zip(values, signature.args, strict=True)
-        ]
+        lanes, operands = signature.return_type, _operands(context, builder, signature, values)
         if isinstance(lanes.dtype, types.Float):
             return getattr(builder, on_floats)(*operands, flags=["contract"])
         return getattr(builder, on_signed if lanes.dtype.signed else on_unsigned)(*operands)
@@ -73,67 +83,110 @@ _define(operator.lshift, "", "shl", "shl")
 _define(operator.rshift, "", "ashr", "lshr")
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _define_call(function: Any, emit: Callable[..., Any]) -> None:
+    """A NumPy function of one vector, or of a vector and a vector or scalar."""
+
+    @type_callable(function)
+    def result_type(context: Any) -> Any:
+        return lambda first, second=None: first if isinstance(first, Lanes) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_operands(context, builder, signature, values))
+
+    for kinds in (Lanes,), (Lanes, Lanes), (Lanes, types.Number):
+        lower_builtin(function, *kinds)(lower)
+
+
+def _square_root(builder: Any, vector: Any) -> Any:
+    kind, name = ir.FunctionType(vector.type, [vector.type]), f"llvm.sqrt.v{vector.type.count}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [vector])
+
+
+_define_call(np.sqrt, _square_root)
+_define_call(np.minimum, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define_call(np.maximum, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
     kind = signature.args[0]
     data = context.make_array(kind)(context, builder, values[0]).data
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(
-        builder.gep(data, [offset]), context.get_value_type(Lanes(kind.dtype)).as_pointer()
+        builder.gep(data, [offset]), context.get_value_type(Lanes(kind.dtype, width)).as_pointer()
     )
 
 
-@intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    """array.flat[offset : offset + 16] of a contiguous array, unchecked."""
+def _loader(width: int) -> Any:
+    def load(typing: Any, array: Any, offset: Any) -> Any:
+        """array.flat[offset : offset + width] of a contiguous array, unchecked."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4)
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, signature, values, width), align=4)
 
-    return Lanes(array.dtype)(array, offset), lower
+        return Lanes(array.dtype, width)(array, offset), lower
+
+    return intrinsic(load)
+
+
+def _splatter(width: int) -> Any:
+    def splat(typing: Any, value: Any) -> Any:
+        """The value in every lane, in single precision."""
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _operands(context, builder, signature, values)[0]
+
+        return Lanes(types.float32, width)(value), lower
+
+    return intrinsic(splat)
+
+
+load, load_register = _loader(LANES), _loader(REGISTER)
+splat, splat_register = _splatter(LANES), _splatter(REGISTER)
 
 
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """array.flat[offset : offset + 16] = vector, unchecked."""
+    """array.flat[offset : offset + width] = vector, unchecked."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        builder.store(values[2], _address(context, builder, signature, values, vector.width), align=4)
 
-    return types.void(array, offset, Lanes(array.dtype)), lower
+    return types.void(array, offset, Lanes(array.dtype, vector.width)), lower
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
-    """The value in every lane, in single precision."""
+def transpose(typing: Any, array: Any, offset: Any) -> Any:
+    """Transpose the 16 vectors from array.flat[offset] on, by swapping ever larger blocks. Unchecked."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _broadcast(context, builder, values[0], signature.args[0], signature.return_type)
+        first = _address(context, builder, signature, values, LANES)
+        places = [builder.gep(first, [_INDEX(row)]) for row in range(LANES)]
+        rows = [builder.load(place, align=4) for place in places]
+        for size in 1, 2, 4, 8:
+            upper = [LANES + lane - size if lane & size else lane for lane in range(LANES)]
+            lower = [lane + size for lane in upper]
+            rows = [
+                _shuffle(builder, rows[row & ~size], rows[row | size], lower if row & size else upper)
+                for row in range(LANES)
+            ]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=4)
 
-    return Lanes(types.float32)(value), lower
+    return types.void(array, offset), lower
 
 
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
-    """The sum of the lanes."""
+    """The sum of 16 lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = values[0]
         for distance in 8, 4, 2, 1:
-            value = builder.fadd(value, _shuffle(builder, value, [lane ^ distance for lane in range(LANES)]))
+            swapped = _shuffle(builder, value, value, [lane ^ distance for lane in range(LANES)])
+            value = builder.fadd(value, swapped)
         return builder.extract_element(value, _INDEX(0))
 
     return vector.dtype(vector), lower
-
-
-@intrinsic
-def sqrt(typing: Any, vector: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), values
-        )
-
-    return vector(vector), lower
 
 
 def _conversion(instruction: str, dtype: Any) -> Any:
@@ -141,7 +194,7 @@ def _conversion(instruction: str, dtype: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return getattr(builder, instruction)(values[0], context.get_value_type(signature.return_type))
 
-        return Lanes(dtype)(vector), lower
+        return Lanes(dtype, vector.width)(vector), lower
 
     return intrinsic(convert)
 

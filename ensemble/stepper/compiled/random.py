@@ -2,16 +2,18 @@
 
 from math import factorial, log, pi
 
+import numpy as np
+
 from ensemble.physics.modes import Array
 from ensemble.stepper.compiled.jit import kernel
 from ensemble.stepper.compiled.lanes import (
+    REGISTER,
     Vector,
     bits_float,
     float_bits,
     load,
+    load_register,
     low_half,
-    splat,
-    sqrt,
     store,
     to_float,
 )
@@ -27,8 +29,8 @@ _LN2 = log(2)
 
 @kernel
 def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    value = splat(coefficients[0])
-    for coefficient in coefficients[1:]:
+    value = x * coefficients[0] + coefficients[1]
+    for coefficient in coefficients[2:]:
         value = value * x + coefficient
     return value
 
@@ -53,19 +55,18 @@ def _ln(x: Vector) -> Vector:
 @kernel
 def fill_normals(generators: Array, normals: Array) -> None:
     """SFC64, then √(-2 ln u) (cos θ, sin θ). Two loops, as one would wait on its own long chain."""
-    a, b = load(generators, 0), load(generators, LANES)
-    c, counter = load(generators, 2 * LANES), load(generators, 3 * LANES)
+    for part in range(0, LANES, REGISTER):
+        a, b = load_register(generators, part), load_register(generators, LANES + part)
+        c, counter = load_register(generators, 2 * LANES + part), load_register(generators, 3 * LANES + part)
+        for start in range(part, normals.size, ROUND):
+            word = a + b + counter
+            a, b, c, counter = b ^ (b >> 11), c + (c << 3), ((c << 24) ^ (c >> 40)) + word, counter + 1
+            store(normals, start, -2 * _ln(to_float(low_half(word >> 33)) * 2.0**-31 + 2.0**-32))
+            store(normals, start + LANES, to_float(low_half(word)) * 2.0**-32)
+        for row, words in enumerate((a, b, c, counter)):
+            store(generators, row * LANES + part, words)
     for start in range(0, normals.size, ROUND):
-        word = a + b + counter
-        a, b, c, counter = b ^ (b >> 11), c + (c << 3), ((c << 24) ^ (c >> 40)) + word, counter + 1
-        store(normals, start, -2 * _ln(to_float(low_half(word >> 33)) * 2.0**-31 + 2.0**-32))
-        store(normals, start + LANES, to_float(low_half(word)) * 2.0**-32)
-    store(generators, 0, a)
-    store(generators, LANES, b)
-    store(generators, 2 * LANES, c)
-    store(generators, 3 * LANES, counter)
-    for start in range(0, normals.size, ROUND):
-        radius = sqrt(load(normals, start))
+        radius = np.sqrt(load(normals, start))
         cosine, sine = cos_sin(load(normals, start + LANES))
         store(normals, start, radius * cosine)
         store(normals, start + LANES, radius * sine)

@@ -10,8 +10,16 @@ import numpy as np
 
 from ensemble.physics.modes import Array
 from ensemble.stepper.compiled.jit import kernel
-from ensemble.stepper.compiled.lanes import Vector, load, splat, store
-from ensemble.stepper.compiled.local import locate
+from ensemble.stepper.compiled.lanes import (
+    REGISTER,
+    Vector,
+    load,
+    load_register,
+    splat,
+    splat_register,
+    store,
+)
+from ensemble.stepper.compiled.local import Triple, add_scaled, locate
 from ensemble.stepper.compiled.random import cos_sin
 from ensemble.stepper.noise import LANES
 
@@ -54,29 +62,37 @@ def bilinear_basis(points: Array, at_sites: Array, basis: Array) -> None:
 
 
 @kernel
-def sum_derivatives(c: Array, block: Array, values: Array, first: int) -> None:
-    """Σ_p φ_p(y) Σ_q c[p, q] φ_q(x) and its derivatives. Two rows share each load of the basis."""
-    along_x, along_y, sites = block[0], block[1], len(c)
-    h = hx = hy = hxx = hyy = hxy = splat(0)
-    for upper in range(0, sites, 2):
-        lower = min(upper + 1, sites - 1)
-        upper_row, lower_row = c[upper], c[lower]
-        u0 = u1 = u2 = l0 = l1 = l2 = splat(0)
-        for q in range(sites):
-            x0, x1, x2 = _derivatives(along_x, q)
-            u, v = upper_row[q], lower_row[q]
-            u0, u1, u2 = u0 + u * x0, u1 + u * x1, u2 + u * x2
-            l0, l1, l2 = l0 + v * x0, l1 + v * x1, l2 + v * x2
-        for p in range(upper, lower + 1):
-            y0, y1, y2 = _derivatives(along_y, p)
-            h, hx, hxx = h + y0 * u0, hx + y0 * u1, hxx + y0 * u2
-            hy, hxy, hyy = hy + y1 * u0, hxy + y1 * u1, hyy + y2 * u0
-            u0, u1, u2 = l0, l1, l2
-    for field, value in enumerate((h, hx, hy, hxx, hyy, hxy)):
-        store(values, field * values.shape[1] + first, value)
+def sum_derivatives(c: Array, block: Array, count: int, values: Array, first: int) -> None:
+    """Σ_p φ_p(y) Σ_q c[p, q] φ_q(x) and its derivatives, at the first `count` points of the block.
+
+    Four rows share each load of the basis. Their twelve sums, the basis and one coefficient just fill the
+    16 registers of AVX2, and are enough to keep the multipliers of AVX-512 busy.
+    """
+    along_x, along_y, last = block[0], block[1], len(c) - 1
+    zero = splat_register(0)
+    for part in range(0, count, REGISTER):
+        h = hx = hy = hxx = hyy = hxy = zero
+        for top in range(0, len(c), 4):
+            rows = c[top], c[min(top + 1, last)], c[min(top + 2, last)], c[min(top + 3, last)]
+            s = t = u = v = zero, zero, zero
+            for q in range(len(c)):
+                x = _derivatives(along_x, q, part)
+                s, t = add_scaled(s, rows[0][q], x), add_scaled(t, rows[1][q], x)
+                u, v = add_scaled(u, rows[2][q], x), add_scaled(v, rows[3][q], x)
+            for p in range(top, min(top + 4, len(c))):
+                y0, y1, y2 = _derivatives(along_y, p, part)
+                h, hx, hxx = add_scaled((h, hx, hxx), y0, s)
+                hy, hxy, hyy = hy + y1 * s[0], hxy + y1 * s[1], hyy + y2 * s[0]
+                s, t, u = t, u, v
+        for field, value in enumerate((h, hx, hy, hxx, hyy, hxy)):
+            store(values, field * values.shape[1] + first + part, value)
 
 
 @kernel
-def _derivatives(basis: Array, function: int) -> tuple[Vector, Vector, Vector]:
-    start = function * FUNCTION
-    return load(basis, start), load(basis, start + LANES), load(basis, start + 2 * LANES)
+def _derivatives(basis: Array, function: int, part: int) -> Triple:
+    start = function * FUNCTION + part
+    return (
+        load_register(basis, start),
+        load_register(basis, start + LANES),
+        load_register(basis, start + 2 * LANES),
+    )

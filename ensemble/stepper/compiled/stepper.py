@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from ensemble.physics.modes import Array, Grid, lattice_basis
+from ensemble.physics.modes import Array, lattice_basis
 from ensemble.physics.system import System
 from ensemble.stepper.base import Scheme, Stepper, direct_sum_is_cheaper
-from ensemble.stepper.compiled.loop import FieldArrays, ModeArrays, run_steps
+from ensemble.stepper.compiled.local import SplineScratch
+from ensemble.stepper.compiled.loop import ModeArrays, run_steps
+from ensemble.stepper.compiled.particles import ParticleArrays
+from ensemble.stepper.compiled.sheet import SheetArrays
 from ensemble.stepper.compiled.springs import SpringArrays
 from ensemble.stepper.coupling import Coupling
-from ensemble.stepper.fields import Bilinear, DirectSum, Spline
+from ensemble.stepper.fields import SPLINE_WIDTH, Bilinear, DirectSum, Spline
+from ensemble.stepper.ground import Tiling
 from ensemble.stepper.noise import LANES
-from ensemble.stepper.state import State
+from ensemble.stepper.state import SUMS, State
 
 
 class NumbaStepper(Stepper):
@@ -18,16 +22,9 @@ class NumbaStepper(Stepper):
         super().__init__(system, scheme)
         self._normals = _zeros(self.normals_per_step)
         self._modes = self._mode_arrays()
-        self._values = _zeros(6, _whole_vectors(system.particles))
-        surface = system.sheet.surface
-        self._fields = (
-            self._field_arrays(self.waves, self.grid, self._values),
-            self._field_arrays(
-                self.ground,
-                surface.grid if surface else self.grid,
-                _zeros(*self._values.shape) if self.waves else self._values,
-            ),
-        )
+        self._sheet = self._sheet_arrays()
+        padded = _whole_vectors(system.particles)
+        self._scratch = _zeros(2, 2, 6, padded), np.zeros((2, system.particles)), _zeros(SUMS, padded)
         self._riding = _spring_arrays(self.riding, system.particles)
         self._anchored = _spring_arrays(self.anchored, len(self.anchored.gain) if self.anchored else 0)
 
@@ -36,17 +33,24 @@ class NumbaStepper(Stepper):
 
     def _advance(self, state: State, steps: int, frames: Array) -> None:
         self._modes.coefficients[...] = state.coefficients
-        hop = self.system.diffusion * self.scheme.time_step
-        moving = state.generators, self._normals, state.positions, state.sums
-        sheet = self._modes, self._fields, self._values, self._riding, self._anchored
-        arrays = *moving, self.control_offset(state.coefficients), self.averaged, *sheet
+        particles = ParticleArrays(state.positions, state.sums, *self._scratch)
+        constants = self.hop, self.geodesic, self.control_offset(state.coefficients), self.averaged
+        sheet = self._modes, self._sheet, self._riding, self._anchored
+        arguments = (
+            self.scheme.steps_per_frame,
+            *constants,
+            state.generators,
+            self._normals,
+            particles,
+            *sheet,
+        )
         # FFTW is called from Python, between steps. At the sizes that need it, the call costs nothing.
         transforms = self.moving and not isinstance(self.waves, DirectSum)
         batch = 1 if transforms else max(1, steps)
         for first in range(state.step, state.step + steps, batch):
             if transforms and self.waves:
                 self.waves.update(self._modes.coefficients)
-            filled = run_steps(first, first + batch, self.scheme.steps_per_frame, hop, *arrays, frames)
+            filled = run_steps(first, first + batch, *arguments, frames)
             frames = frames[filled:]
         state.coefficients[...] = self._modes.coefficients
 
@@ -59,23 +63,32 @@ class NumbaStepper(Stepper):
                 padded[:size] = values.ravel()
         return ModeArrays(flat[:size].reshape(self.loss.shape), flat, before, *constants)
 
-    def _field_arrays(
-        self, field: DirectSum | Spline | Bilinear | None, grid: Grid, values: Array
-    ) -> FieldArrays:
-        bilinear, direct = self.scheme.interpolation == "bilinear", isinstance(field, DirectSum)
-        sites = grid.rows if direct else 0
+    def _sheet_arrays(self) -> SheetArrays:
+        bilinear, surface = self.scheme.interpolation == "bilinear", self.system.sheet.surface
+        sites = self.grid.rows if isinstance(self.waves, DirectSum) else 0
         at_sites = _zeros(0, 0)
-        if direct and bilinear:
+        if sites and bilinear:
             at_sites = np.ascontiguousarray(lattice_basis(sites, sites).T.reshape(sites, -1), np.float32)
-        return FieldArrays(
-            present=field is not None,
-            bilinear=bilinear,
-            size=(float(grid.length_x), float(grid.length_y)),
-            nodes=field.nodes if isinstance(field, Spline | Bilinear) else _zeros(0, 0, 0),
-            at_sites=at_sites,
-            block=_zeros(2, sites, 3, LANES),
-            weights=_zeros(3, LANES),
-            values=values,
+        grids = self.grid, surface.grid if surface else self.grid
+        waves, ground = (
+            field.nodes if isinstance(field, Spline | Bilinear) else _zeros(0, 0, 0)
+            for field in (self.waves, self.ground)
+        )
+        scratch = (
+            _zeros(2, LANES),
+            _zeros(LANES),
+            _zeros(2, SPLINE_WIDTH * 3 * LANES),
+            _zeros(3, LANES, LANES),
+        )
+        return SheetArrays(
+            bilinear,
+            np.array([[grid.length_x, grid.length_y] for grid in grids], float),
+            (waves, ground),
+            at_sites,
+            _zeros(2, sites, 3, LANES),
+            SplineScratch(np.zeros((2, LANES), np.int32), *scratch),
+            self.tiling or Tiling(np.empty(0), np.empty(0), np.empty((0, 0, 0))),
+            *np.zeros((2, 2, self.system.particles)),
         )
 
 
@@ -101,7 +114,7 @@ def _whole_vectors(count: int) -> int:
 
 
 def _zeros(*shape: int) -> Array:
-    """In single precision, starting on a cache line."""
+    """In single precision, starting on a cache line, and with room to load a vector from its end."""
     size = int(np.prod(shape))
-    buffer = np.zeros(size + LANES, np.float32)
+    buffer = np.zeros(size + 2 * LANES, np.float32)
     return buffer[-buffer.ctypes.data % 64 // 4 :][:size].reshape(shape)

@@ -1,0 +1,67 @@
+"""How sharply a still sheet bends, and what that does to a walk along its geodesics."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.physics.geodesic import gaussian_curvature
+from ensemble.physics.geometry import drift, metric
+from ensemble.physics.modes import Array, Grid, basis, wavenumbers
+from ensemble.physics.relaxation import relaxation
+from ensemble.physics.system import Sheet
+
+SAMPLES = 509  # along each axis; a prime, so that the samples do not keep step with the pixels
+SHAPE_ORDERS = (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)
+
+
+class Bending(NamedTuple):
+    """Z = <√g>, and means over where the particles are."""
+
+    area: float
+    squared_drift: float  # <|b|²>
+    squared_drift_gradient: float  # <|∇b|²>, along the sheet
+    squared_curvature: float  # <K²>
+
+
+def geodesic_bias(sheet: Sheet, hop: float) -> float:
+    """2.6 hop <|b|²> Z^-0.7 z/(1 + z) + 0.065 hop² <K²> Z^2.7, with z = (hop <|∇b|²> / 3.5 <|b|²>)^1.8
+
+    The first part is what two looks miss of the drift, and the second what is left of the curvature's effect.
+    It is about twice a fit to the exact bias on ridges, egg cartons, bumps and random sheets.
+    """
+    area, drift2, gradient2, curvature2 = bending(sheet)
+    z = (hop * gradient2 / (3.5 * drift2)) ** 1.8 if drift2 else 0.0
+    return 2.6 * hop * drift2 * area**-0.7 * z / (1 + z) + 0.065 * hop**2 * curvature2 * area**2.7
+
+
+@lru_cache(maxsize=4)
+def bending(sheet: Sheet) -> Bending:
+    """A frozen membrane is stood for by one whose every mode has its rms amplitude."""
+    parts = [(sheet.surface.grid, sheet.surface.coefficients())] if sheet.surface else []
+    if membrane := sheet.membrane:
+        spread = relaxation(membrane, np.inf).spread
+        parts.append((membrane.grid, spread * np.random.default_rng(0).choice([-1, 1], spread.shape)))
+    shape, along_x, along_y = np.sum([_sampled(*part) for part in parts], axis=0)
+    g, b = metric(*shape[:2]), np.array(drift(*shape))
+    nudge = 1e-6 / (1 + abs(shape).max())
+    bx, by = ((drift(*shape + nudge * change) - b) / nudge for change in (along_x, along_y))
+    gradient2 = bx**2 + by**2 - (shape[0] * bx + shape[1] * by) ** 2 / g
+    squares = np.sum(b**2, axis=0), gradient2.sum(axis=0), gaussian_curvature(tuple(shape)) ** 2
+    density = np.sqrt(g)
+    return Bending(float(density.mean()), *(float(np.average(each, weights=density)) for each in squares))
+
+
+def _sampled(grid: Grid, coefficients: Array) -> Array:
+    """[the shape, its derivative along x, and along y][part of the shape][y, x]"""
+    along_y, along_x = _basis(grid.rows, grid.length_y), _basis(grid.columns, grid.length_x)
+    summed = coefficients @ along_x
+    return np.array(
+        [[along_y[j + dj].T @ summed[i + di] for i, j in SHAPE_ORDERS] for di, dj in ((0, 0), (1, 0), (0, 1))]
+    )
+
+
+def _basis(sites: int, length: float) -> Array:
+    """φ and its first three derivatives."""
+    functions = basis(sites, length, np.arange(SAMPLES) * length / SAMPLES)
+    return np.array([*functions, -(wavenumbers(sites, length)[:, None] ** 2) * functions[1]])

@@ -1,0 +1,131 @@
+"""The particles' part of a step. `values` is the sheet at them, as [field, padded particle]."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.physics import averaging, geodesic, geometry
+from ensemble.physics.averaging import averaged_drift, averaged_kick
+from ensemble.physics.geodesic import Pair, Shape, geodesic_move, geodesic_sums, halfway
+from ensemble.physics.geometry import displacement, kick_factors, kick_sums, projected_force
+from ensemble.physics.modes import Array
+from ensemble.stepper.compiled.jit import kernel
+from ensemble.stepper.compiled.lanes import Vector, load, store
+from ensemble.stepper.compiled.sheet import SheetArrays, read_nodes
+from ensemble.stepper.compiled.springs import SpringArrays
+from ensemble.stepper.noise import LANES
+
+for _formula in (
+    *(geometry.kick_factors, geometry.kick_sums, averaging._factor, averaged_kick, averaged_drift),
+    *(halfway, geodesic_move, geodesic_sums, geodesic.launched, geodesic.acceleration),
+    *(geometry.drift, geodesic.transported, geodesic.gaussian_curvature),
+):
+    kernel(_formula)
+
+
+class ParticleArrays(NamedTuple):
+    positions: Array
+    sums: Array
+    values: Array  # (look, part, field, padded particle), of `sheet.read_nodes`
+    middles: Array  # (2, particles), of their geodesics
+    added: Array  # (5, padded particles), scratch
+
+
+@kernel
+def record(particles: ParticleArrays, frame: Array) -> None:
+    positions, sums, values = particles.positions, particles.sums, particles.values[0, 0]
+    for i in range(positions.shape[1]):
+        frame[0, i], frame[1, i] = positions[0, i], positions[1, i]
+        for field in range(len(values)):
+            frame[2 + field, i] = values[field, i]
+        for which in range(len(sums)):
+            frame[2 + len(values) + which, i] = sums[which, i]
+
+
+@kernel
+def move_straight(particles: ParticleArrays, riding: SpringArrays, noise: Array, hop: float) -> None:
+    """R += D Δt (b + g⁻¹ f) + √(2DΔt) G ξ"""
+    x, y, values = particles.positions[0], particles.positions[1], particles.values[0, 0]
+    reach, noise_y = np.sqrt(2 * hop), noise[len(x) :]
+    for i in range(len(x)):
+        hx, hy = np.float64(values[1, i]), np.float64(values[2, i])
+        wx, wy = reach * noise[i], reach * noise_y[i]
+        dx, dy = displacement(hop, wx, wy, hx, hy, values[3, i], values[4, i], values[5, i])
+        x[i] += dx
+        y[i] += dy
+    for i in range(len(riding.forces)):
+        fx, fy = projected_force(values[1, i], values[2, i], riding.readings[1, i], riding.readings[2, i])
+        x[i] += hop * riding.forces[i] * fx
+        y[i] += hop * riding.forces[i] * fy
+
+
+@kernel
+def sum_kicks(particles: ParticleArrays, noise: Array, hop: float, control: float, bent: bool) -> None:
+    count = particles.positions.shape[1]
+    for first in range(0, count, LANES):
+        kick, here = _kick(noise, count, first, hop), _shape(particles.values[0, 0], first)
+        if bent:
+            added = geodesic_sums(hop, kick, here, control)
+        else:
+            level, tilt = kick_factors(here[0], here[1])
+            added = kick_sums(hop, kick[0], kick[1], here[0], here[1], level, tilt, control)
+        _store_rows(particles.added, first, added)
+    _add(particles.sums, particles.added, particles.sums)
+
+
+@kernel
+def move_along_geodesics(particles: ParticleArrays, sheet: SheetArrays, noise: Array, hop: float) -> None:
+    positions, _, values, middles, added = particles
+    count = positions.shape[1]
+    for first in range(0, count, LANES):
+        _store_rows(added, first, halfway(_kick(noise, count, first, hop), _shape(values[0, 0], first)))
+    _add(positions, added, middles)
+    read_nodes(sheet, middles, values[1])
+    for first in range(0, count, LANES):
+        here, there = _shape(values[0, 0], first), _shape(values[1, 0], first)
+        _store_rows(added, first, geodesic_move(hop, _kick(noise, count, first, hop), here, there))
+    _add(positions, added, positions)
+
+
+@kernel
+def move_under_fast_waves(
+    particles: ParticleArrays, noise: Array, hop: float, control: float, averaged: Array
+) -> None:
+    """R += D Δt b̄ + √(2DΔt ā) ξ"""
+    positions, sums, values = particles.positions, particles.sums, particles.values[0, 0]
+    count, reach = positions.shape[1], np.sqrt(2 * hop)
+    for i in range(count):
+        hx, hy = np.float64(values[1, i]), np.float64(values[2, i])
+        level, tilt = averaged_kick(averaged, hx, hy)
+        added = kick_sums(hop, reach * noise[i], reach * noise[count + i], hx, hy, level, tilt, control)
+        bx, by = averaged_drift(averaged, hx, hy, values[3, i], values[4, i], values[5, i])
+        positions[0, i] += hop * bx + added[0]
+        positions[1, i] += hop * by + added[1]
+        for which in range(len(sums)):
+            sums[which, i] += added[which]
+
+
+@kernel
+def _kick(noise: Array, count: int, first: int, hop: float) -> Pair:
+    """w = √(2DΔt) ξ. Lanes past the last particle read other normals, or the padding."""
+    return np.sqrt(2 * hop) * load(noise, first), np.sqrt(2 * hop) * load(noise, count + first)
+
+
+@kernel
+def _shape(values: Array, first: int) -> Shape:
+    hx, hy = load(values[1], first), load(values[2], first)
+    return hx, hy, load(values[3], first), load(values[4], first), load(values[5], first)
+
+
+@kernel
+def _store_rows(rows: Array, first: int, vectors: tuple[Vector, ...]) -> None:
+    for row, vector in enumerate(vectors):
+        store(rows[row], first, vector)
+
+
+@kernel
+def _add(old: Array, change: Array, new: Array) -> None:
+    """In double precision."""
+    for row in range(len(old)):
+        for i in range(old.shape[1]):
+            new[row, i] = old[row, i] + change[row, i]

@@ -1,0 +1,128 @@
+"""The geodesic walk without noise: on a periodic surface its chain of steps is a matrix, and is solved."""
+
+import numpy as np
+import pytest
+from scipy.linalg import lu_factor, lu_solve
+from simulate import Waves, membrane, system
+
+from ensemble.physics import geodesic
+from ensemble.physics.geodesic import geodesic_move, geodesic_sums, halfway
+from ensemble.physics.geometry import displacement, kick_factors, kick_sums
+from ensemble.physics.terms import Proteins
+from ensemble.physics.timestep import TOLERATED_BIAS, StepRule, best_walk
+
+K = 2 * np.pi / 8
+
+
+def kicks(hop, order=10):
+    """Gauss-Hermite nodes and weights for w."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(order)
+    weights = np.outer(weights, weights).ravel()
+    return tuple(
+        np.sqrt(2 * hop) * each.ravel() for each in np.meshgrid(nodes, nodes)
+    ), weights / weights.sum()
+
+
+def shape(a, b, x, y):
+    """Of h = a cos Kx + b cos Ky."""
+    slopes = -a * K * np.sin(K * x), -b * K * np.sin(K * y)
+    return *slopes, -a * K**2 * np.cos(K * x), -b * K**2 * np.cos(K * y), 0 * x
+
+
+def cardinal(points, sites):
+    """The weights of the sites in trigonometric interpolation."""
+    return np.fft.irfft(np.exp(-1j * K * points[..., None] * np.arange(sites // 2 + 1)), sites)
+
+
+def exact_bias(a, b, hop):
+    """Of xx and yy. The long-time variance of a step d is <d²> + 2 <d χ>, where (1 - P) χ = E d."""
+    columns, rows = (19, 19) if b else (75, 1)
+    x, y = 8 * np.mgrid[:columns, :rows].reshape(2, -1, 1) / np.reshape([columns, rows], (2, 1, 1))
+    (kick, weights), here = kicks(hop), shape(a, b, x, y)
+    ahead_x, ahead_y = halfway(kick, here)
+    moves = geodesic_move(hop, kick, here, shape(a, b, x + ahead_x, y + ahead_y))
+    along_x, along_y = cardinal(x + moves[0], columns), cardinal(y + moves[1], rows)
+
+    def chain(factors):
+        return ((along_x * factors[..., None]).mT @ along_y).reshape(len(x), -1)
+
+    solver = lu_factor(np.eye(len(x)) - chain(weights) + 1 / len(x))
+    density = lu_solve(solver, np.ones(len(x)) / len(x), trans=1)
+    found = [
+        density @ (d**2 @ weights + 2 * chain(d * weights) @ lu_solve(solver, d @ weights)) for d in moves
+    ]
+    area = Waves([(a, 1, 0), (b, 0, 1)]).area
+    return np.array(found) / (2 * hop) - ([1 / area] * 2 if b else [area**-2, 1])
+
+
+def order(a, b):
+    hops = np.array([0.12, 0.17, 0.24])
+    return np.polyfit(np.log(hops), np.log([abs(exact_bias(a, b, hop)[0]) for hop in hops]), 1)[0]
+
+
+def test_the_bias_falls_faster_than_the_square_of_the_step():
+    assert order(2.5, 0) > 2
+    assert order(1.8, 1.8) > 2
+
+
+def test_without_the_curvatures_factor_it_is_of_first_order(monkeypatch):
+    right = exact_bias(1.8, 1.8, 0.04)[0]
+    monkeypatch.setattr(geodesic, "gaussian_curvature", lambda shape: 0.0)
+    short, shorter = (exact_bias(1.8, 1.8, hop)[0] for hop in (0.04, 0.02))
+    assert short / shorter == pytest.approx(2, abs=0.1)
+    assert abs(right) < abs(short) / 10
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.7, 0), (1.3, 0), (2.5, 0), (4, 0), (0.9, 0.9), (1.8, 1.8)])
+def test_the_range_holds_the_bias_and_is_not_wasteful(a, b):
+    rule = StepRule(system(Waves([(a, 1, 0), (b, 0, 1)]).surface, 1, 1.0), "exact", "geodesic")
+    hop = 100 / rule.steps_per(100)
+    assert exact_bias(a, b, hop).max() < TOLERATED_BIAS
+    for step in hop / 3, hop, 2 * hop:
+        least, most = rule.bias_range(step)
+        assert least < exact_bias(a, b, step).mean() < most
+    assert exact_bias(a, b, hop).mean() > rule.bias_range(hop)[1] / 4
+
+
+def test_the_egg_cartons_step_is_forty_times_the_straight_one():
+    carton = system(Waves([(1.8, 1, 0), (1.8, 0, 1)]).surface, 1, 1.0)
+    straight, bent = (StepRule(carton, "exact", walk).steps_per(100) for walk in ("straight", "geodesic"))
+    assert straight > 40 * bent
+
+
+def test_the_summed_kicks_have_mean_zero_and_the_stated_square():
+    hop, here = 0.1, (0.7, -1.2, 0.9, -0.4, 1.1)
+    kick, weights = kicks(hop)
+    x, y, *lost = geodesic_sums(hop, kick, here, 0.0)
+    np.testing.assert_allclose([x @ weights, y @ weights], 0, atol=1e-12)
+    np.testing.assert_allclose([x * x, y * y, x * y] @ weights + lost, [2 * hop, 2 * hop, 0], atol=1e-12)
+
+
+def test_they_follow_the_step_better_than_the_plain_kicks():
+    hop, here = 0.03, shape(1.8, 1.8, 0.7, 1.5)
+    kick, weights = kicks(hop)
+    ahead = halfway(kick, here)
+    move = geodesic_move(hop, kick, here, shape(1.8, 1.8, 0.7 + ahead[0], 1.5 + ahead[1]))[0]
+    move -= displacement(hop, 0, 0, *here)[0]
+    plain = kick_sums(hop, *kick, *here[:2], *kick_factors(*here[:2]), 0.0)[0]
+    assert (move - geodesic_sums(hop, kick, here, 0.0)[0]) ** 2 @ weights < (move - plain) ** 2 @ weights / 2
+
+
+def test_a_spike_throws_no_particle_far():
+    kick, spike = kicks(1.0)[0], (1.0, 0.5, 1e4, -1e3, 3e3)
+    assert np.all(np.hypot(*geodesic_move(1.0, kick, spike, spike)) < 3 * np.hypot(*kick) + 2)
+
+
+@pytest.mark.parametrize(
+    ("sheet", "interpolation", "expected"),
+    [
+        (membrane(frozen=True), "spectral", "geodesic"),
+        (membrane(frozen=True), "bilinear", "straight"),
+        (membrane(frozen=True, kappa=50), "spectral", "straight"),
+        (membrane(frozen=True, terms=[Proteins(1.5, 0.1, 1.0)]), "spectral", "straight"),
+        (membrane(), "spectral", "straight"),
+    ],
+)
+def test_the_walk_is_geodesic_where_it_may_be_and_pays(sheet, interpolation, expected):
+    case = system(sheet, 1, 1.0)
+    assert best_walk(case, interpolation, 100 / StepRule(case, "exact").steps_per(100)) == expected
