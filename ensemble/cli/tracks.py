@@ -1,0 +1,42 @@
+"""`ensemble tracks`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def tracks(
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="From TrackMate, trackpy or Mosaic, or a plain table.")
+    ],
+    frame_time: Annotated[
+        str | None, Option(metavar="TIME", help='As in "10 ms", unless the file has times with a unit.')
+    ] = None,
+    pixel: Annotated[
+        str | None,
+        Option(metavar="LENGTH", help='One unit of x and y, as in "0.11 um", unless the file states it.'),
+    ] = None,
+    exposure: Annotated[str | None, Option(metavar="TIME", help="Default: the whole frame time.")] = None,
+    shape: Annotated[
+        Path | None, Option(metavar="STUDY", help="Find the true D on the membrane or surface of this study.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the MSD.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing plot.")] = False,
+) -> None:
+    """Estimate D_proj from your own tracks, and the true D behind it."""
+    from ensemble.analysis.measured import measured_diffusion
+    from ensemble.cli import measurements, outputs
+    from ensemble.formats.tracks.reader import read_tracks
+
+    outputs.require_free("--plot", plot, outputs.PLOT_KINDS, overwrite=overwrite)
+    found = measured_diffusion(
+        read_tracks(file, frame_time=frame_time, pixel=pixel), exposure=exposure, shape=shape
+    )
+    print(measurements.as_json(found) if as_json else measurements.tracks_text(found))
+    if plot:
+        from ensemble.plots.measurements import measured_diffusion as draw
+
+        outputs.save_plots(plot, partial(draw, found))

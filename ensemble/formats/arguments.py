@@ -1,0 +1,17 @@
+"""Quantities that users pass to functions and commands."""
+
+from ensemble import limits
+from ensemble.errors import EnsembleError
+from ensemble.formats.values import Sign, quantity
+from ensemble.units import parse_quantity
+
+
+def in_unit(value: object, name: str, unit: str, example: str, sign: Sign = "positive") -> float:
+    """The argument `name`, which must carry a unit like the example's, as a number of `unit`."""
+    try:
+        number = parse_quantity(quantity(example, sign, absolute=True)(value)).in_unit(unit)
+    except ValueError as error:
+        raise EnsembleError(f"{name}: {error}") from None
+    if (number or sign == "positive") and not 1 / limits.MAGNITUDE < abs(number) < limits.MAGNITUDE:
+        raise EnsembleError(f"{name}: this is far outside any physical range; check the number and its unit")
+    return number

@@ -1,0 +1,1 @@
+"""Particle tracks, from the files that trackers write."""

@@ -1,0 +1,112 @@
+"""The MSD of plain diffusion on a shape, simulated in this process at a bounded cost."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
+from ensemble.errors import EnsembleError
+from ensemble.formats.toml import read_toml
+from ensemble.physics.cell import long_time_tensor
+from ensemble.physics.modes import Array
+from ensemble.physics.roughness import Roughness
+from ensemble.planning.costs import step_seconds
+from ensemble.stepper.base import OBSERVED
+from ensemble.stepper.controller import stepper_for
+from ensemble.study.schema import Study, plan_of
+
+SECTIONS = "membrane", "surface", "tethers"
+PARTICLES = 64  # of a replica
+FEWEST_REPLICAS, MOST_REPLICAS = 16, 256
+SAVES_PER_FRAME = 8
+MOST_SAVES = 2**13  # of a replica
+SETTLED = 5e-4  # of D_proj/D that is still to fall
+Shape = Study | str | PathLike[str]
+
+
+def shape_sections(shape: Shape) -> dict[str, Any]:
+    if isinstance(shape, Study):
+        keys = shape.model_dump(exclude_unset=True)
+    elif isinstance(shape, str | PathLike):
+        path = Path(shape).expanduser()
+        keys = {key.strip().lower(): value for key, value in read_toml(path).items()}
+        if isinstance(surface := keys.get("surface"), dict):
+            for key, file in surface.items():
+                if key.strip().lower() == "file" and isinstance(file, str):
+                    surface[key] = path.parent / Path(file).expanduser()
+    else:
+        raise EnsembleError(f"shape: give a Study or the path of a study file, not a {type(shape).__name__}")
+    return {name: keys[name] for name in SECTIONS if keys.get(name) is not None}
+
+
+class ShapePaths:
+    """Paths at one D. Times are given as D·t in µm², on which alone they depend where the shape stands still.
+
+    seconds: what all replicas may cost together. It is estimated and not timed, so that results repeat.
+    """
+
+    def __init__(
+        self, sections: dict[str, Any], diffusion: float, frame_time: float, frames: int, seconds: float
+    ) -> None:
+        interval = f"{frame_time / SAVES_PER_FRAME:.12g} s"
+        particles: Any = {"count": PARTICLES, "diffusion": f"{diffusion:.12g} um^2/s"}
+        plan = plan_of(Study(**sections, particles=particles, duration=interval, save_every=interval))
+        if len(plan.points) > 1:
+            raise EnsembleError(f"shape: the study sweeps {plan.swept[0]}; give one value")
+        system, scheme = plan.points[0].system, plan.points[0].scheme
+        self._roughness, self._frame_time = Roughness(system), frame_time
+        self._long_time = np.nan
+        if system.sheet.surface and not system.sheet.membrane:
+            self._long_time = np.trace(long_time_tensor(system.sheet.surface)) / 2
+
+        # In steps: the length of a replica, and the longest lag that is measured and not extrapolated.
+        affordable = seconds / step_seconds(system, scheme)
+        wanted = frames * SAVES_PER_FRAME * scheme.steps_per_frame
+        length = max(64, min(max(4 * wanted, affordable / MOST_REPLICAS), affordable / FEWEST_REPLICAS))
+        horizon = min(wanted, length / 4)
+        while horizon > max(16, length / 64) and self._unsettled(horizon / 4 * scheme.time_step) < SETTLED:
+            horizon /= 2
+        between = int(np.clip(horizon / 32, 1, scheme.steps_per_frame))
+        self._steps = int(min(length, MOST_SAVES * between))
+        self.replicas = int(np.clip(affordable / self._steps, FEWEST_REPLICAS, MOST_REPLICAS))
+        self._stepper = stepper_for(system, replace(scheme, steps_per_frame=between, sums_kicks=True))
+        self._times = np.arange(int(horizon / between) + 1) * between * scheme.time_step
+        self.hops, self._unit = diffusion * self._times, plan.points[0].spacing / NANOMETRES_PER_MICROMETRE
+
+    def _unsettled(self, time: float) -> float:
+        return self._roughness.unsettled(time, 2 * time)
+
+    @property
+    def doubt(self) -> float:
+        """By how much D_proj/D may be off, where a frame lasts longer than the measured lags."""
+        if self._times[-1] >= 2 * self._frame_time:
+            return 0.0
+        return self._unsettled(
+            self._times[-1] / 2 if np.isnan(self._long_time) else max(self._frame_time, self._times[-1])
+        )
+
+    def replica(self, number: int) -> tuple[Array, Array, Array]:
+        """Positions and summed kicks as [axis, particle, time], and the kicks' mean loss; in µm and µm²."""
+        state = self._stepper.start(np.random.SeedSequence(number))
+        frames = self._stepper.advance(state, self._steps + 1)[1].transpose(1, 2, 0)
+        if not np.isfinite(frames).all():
+            raise EnsembleError("shape: the paths blew up; smooth the map, or check the study's units")
+        kicks, losses = np.split(frames[len(OBSERVED) :][:4], 2)
+        return self._unit * frames[:2], self._unit * kicks, self._unit**2 * losses.sum(axis=0).mean(axis=0)
+
+    def curve(self, msd: Array) -> Callable[[Array], Array]:
+        """The MSD at any D·t. Past the measured lags, its slope nears that of a fixed surface as 1/t."""
+        hops, half = self.hops, len(msd) // 2
+        last = (msd[-1] - msd[half]) / (hops[-1] - hops[half])
+        final = last if np.isnan(self._long_time) else 4 * self._long_time
+        tail = (last - final) * (hops[-1] - hops[half]) / np.log(hops[-1] / hops[half])
+
+        def at(hop: Array) -> Array:
+            beyond = np.maximum(hop, hops[-1])
+            return np.interp(hop, hops, msd) + final * (beyond - hops[-1]) + tail * np.log(beyond / hops[-1])
+
+        return at

@@ -1,0 +1,126 @@
+"""What FCS and FRAP share: a curve that falls from 1 as particles leave a spot, and its half-time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensemble.analysis.groups import Group
+from ensemble.analysis.statistics import Batches, over_tracks
+from ensemble.errors import EnsembleError
+from ensemble.formats.arguments import in_unit
+from ensemble.formats.values import as_list
+from ensemble.instruments.run import Run, round_factor
+from ensemble.physics.modes import Array
+
+MOST_SIZES = 100
+LAGS_PER_OCTAVE = 4
+FEWEST_INTERVALS = 2  # between saved positions, in a half-time
+MARGIN = 10  # of an advised save_every and duration, on either side of the half-time
+COLUMNS = {
+    "half_time": ("s", "half-time"),
+    "apparent_diffusion": ("um^2/s", "apparent diffusion coefficient"),
+    "ratio": ("1", "apparent D/D"),
+}
+
+
+def sizes_of(value: str | Sequence[str], name: str) -> Array:
+    """In µm, from one length or several."""
+    values = [value] if as_list(value) is None else value
+    if not 0 < len(values) <= MOST_SIZES:
+        raise EnsembleError(f'{name}: give from 1 to {MOST_SIZES} lengths, as in ["100 nm", "200 nm"]')
+    sizes = np.array([in_unit(each, name, "um", "200 nm") for each in values])
+    if len(set(sizes)) < len(sizes):
+        raise EnsembleError(f"{name}: a length is given twice; remove one")
+    return sizes
+
+
+@dataclass
+class Decay:
+    run: Run
+    sizes: Array  # of the spots, in µm
+    flat_half_time: float  # over size²/4D
+
+    def __post_init__(self) -> None:
+        longest = max(1, (self.run.frames - 1) // 2)
+        spaced = np.geomspace(1, longest, 2 + int(LAGS_PER_OCTAVE * np.log2(longest)))
+        self.frames = np.unique(spaced.round().astype(int))
+        self.lags = np.r_[0, self.frames * self.run.interval]
+
+    def flat_half_times(self, group: Group) -> Array:
+        return self.flat_half_time * self.sizes**2 / (4 * group.labels.get("diffusion", np.nan))
+
+    def stride(self, group: Group) -> int:
+        """Between the starts of displacements. Closer ones cost time and tell nothing new."""
+        quarter = np.nan_to_num(self.flat_half_times(group).min() / self.run.interval / 4)
+        return int(np.clip(quarter, 1, self.frames[-1]))
+
+    def averaged(self, group: Group, staying: Callable[[Array], Array]) -> Batches:
+        """Curves [size, lag] of the mean of `staying`, a function of |ΔR|²/size²."""
+        closest = self.stride(group)
+
+        def measure(paths: Array) -> Array:
+            curves = np.ones((paths.shape[1], len(self.sizes), len(self.lags)))
+            for place, lag in enumerate(self.frames, 1):
+                stride = max(closest, lag // 8)
+                squares = ((paths[..., lag::stride] - paths[..., :-lag:stride]) ** 2).sum(axis=0)
+                for row, size in enumerate(self.sizes):
+                    curves[:, row, place] = staying(squares / size**2).mean(axis=1)
+            return curves
+
+        return over_tracks(group, ("x", "y"), measure, (len(self.sizes), len(self.lags)))[0]
+
+    def half_times(self, curves: Array) -> Array:
+        """Where curves[..., lag] first fall to half their start, or would if they went on.
+
+        Their odds, 1/curve - 1, grow in proportion to the lag on a flat sheet, for FRAP nearly so. That makes
+        a straight line between two lags good enough.
+        """
+        odds = curves[..., :1] / np.maximum(curves, 1e-300) - 1
+        crossed = odds >= 1
+        after = np.maximum(1, crossed.argmax(axis=-1))
+        low, high = (np.take_along_axis(odds, at[..., None], -1)[..., 0] for at in (after - 1, after))
+        between = self.lags[after - 1] + (1 - low) / (high - low) * (self.lags[after] - self.lags[after - 1])
+        return np.where(crossed.any(axis=-1), between, self.lags[-1] / np.maximum(odds[..., -1], 1e-30))
+
+    def row(self, group: Group, batches: Batches) -> dict[str, Array]:
+        """From curves [size, ..., lag]. A half-time beyond the lags is NaN."""
+        row = {}
+        row["curve"], row["curve_error"] = batches.estimate(lambda means: means / means[..., :1])
+        times, errors = batches.estimate(self.half_times)
+        times, errors = (np.where(times <= self.lags[-1], each, np.nan) for each in (times, errors))
+        ratio = (self.flat_half_times(group) / times.T).T
+        apparent = (self.flat_half_time * self.sizes**2 / 4 / times.T).T
+        for name, value in ("half_time", times), ("apparent_diffusion", apparent), ("ratio", ratio):
+            row |= {name: value, f"{name}_error": value * errors / times}
+        return row
+
+    def require_resolved(self, curves: Sequence[Batches]) -> None:
+        """One refusal for all sizes and all points of the sweep. Of many spots, the median counts."""
+        found = []
+        for group, batches in zip(self.run.groups, curves, strict=True):
+            if len(batches):
+                times = np.ma.masked_invalid(
+                    batches.estimate(self.half_times)[0].reshape(len(self.sizes), -1)
+                )
+                typical, flat = np.ma.median(times, axis=1).filled(np.nan), self.flat_half_times(group)
+                # A curve that is over by the first lag tells only that; no shape is faster than a flat sheet.
+                found.append(
+                    np.where(typical > self.run.interval, typical, np.minimum(flat, self.run.interval))
+                )
+        if not found:
+            raise EnsembleError("all particles are masked; keep some")
+        shortest, longest, run = np.min(found), np.max(found), self.run
+        causes, save_every, duration = [], None, 0.0
+        if shortest < FEWEST_INTERVALS * run.interval:
+            causes.append(
+                f"positions saved every {run.interval:g} s miss a half-time of about {shortest:.2g} s"
+            )
+            save_every = run.interval / round_factor(MARGIN * run.interval / shortest)
+        if longest > self.lags[-1]:
+            causes.append(
+                f"a run of {run.duration:g} s is too short for a half-time of about {longest:.2g} s"
+            )
+            duration = MARGIN * longest
+        if causes:
+            raise run.refusal(", and ".join(causes), save_every, duration)

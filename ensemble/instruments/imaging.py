@@ -1,0 +1,156 @@
+"""A camera: frames, blur, localisation noise and lost detections."""
+
+from math import ceil, isclose
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from ensemble.analysis.film import LAGS
+from ensemble.analysis.groups import Sweep
+from ensemble.analysis.measured import COLUMNS, noise_of
+from ensemble.analysis.statistics import over_tracks
+from ensemble.analysis.steps import SIZE, Moments, Steps
+from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
+from ensemble.errors import EnsembleError
+from ensemble.formats.arguments import in_unit
+from ensemble.formats.values import whole_number
+from ensemble.instruments.run import Run
+from ensemble.physics.filming import shutter
+from ensemble.physics.modes import Array
+
+FEWEST_INTERVALS = 4  # between saved positions, in an exposure
+FEWEST_FRAMES = 3
+
+
+def camera(
+    dataset: xr.Dataset,
+    *,
+    frame_time: str,
+    exposure: str | None = None,
+    noise: str = "0 nm",
+    lost: float = 0.0,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """The paths as a camera and a tracker would give them, laid out as a result with `x` and `y` alone.
+
+        seen = the mean position over the exposure + normal noise on each axis
+
+    frame_time: as in "10 ms", a multiple of the run's `save_every`.
+    exposure: from the start of each frame; by default all of it, and "0 ms" for no blur.
+    noise: the standard deviation, as in "25 nm".
+    lost: the chance that a spot is missed in a frame. It is NaN there.
+    seed: a track's noise depends on it and on the numbers of its membrane and particle alone.
+    """
+    period = in_unit(frame_time, "frame_time", "s", "10 ms")
+    open_for = period if exposure is None else in_unit(exposure, "exposure", "s", "8 ms", "not negative")
+    spread = in_unit(noise, "noise", "nm", "25 nm", "not negative")
+    if open_for > period:
+        raise EnsembleError(
+            f"exposure: {open_for:g} s is longer than the frame time, {period:g} s; shorten it"
+        )
+    if not isinstance(lost, Real) or not 0 <= lost < 1:
+        raise EnsembleError("lost: give a share from 0 to under 1, as in 0.05")
+    seed, run = _seed(seed), Run(dataset)
+    starts, weights = _frames(run, period, open_for)
+
+    dataset = run.dataset
+    seen = np.full((2, dataset.sizes["membrane"], dataset.sizes["particle"], len(starts)), np.nan)
+    for group in run.groups:
+        for membranes, particles, paths in group.paths("x", "y"):
+            rows, places = group.rows[membranes], group.particles[particles]
+            windows = np.lib.stride_tricks.sliding_window_view(paths, len(weights), axis=-1)
+            blurred = np.einsum("atfw,w->taf", windows[:, :, :: starts.step], weights)
+            numbers = zip(dataset.membrane.values[rows], dataset.particle.values[places], strict=True)
+            for track, number in zip(blurred, numbers, strict=True):
+                random = np.random.default_rng([seed, *number])
+                track += spread / NANOMETRES_PER_MICROMETRE * random.standard_normal(track.shape)
+                track[:, random.random(len(starts)) < lost] = np.nan
+            seen[:, rows, places] = blurred.swapaxes(0, 1)
+
+    unseen = [name for name in dataset.data_vars if {"time", "height_time"} & set(dataset[name].dims)]
+    film = dataset.drop_vars([*unseen, "height_time"], errors="ignore").isel(time=list(starts)).load()
+    for name, values in zip("xy", seen, strict=True):
+        film[name] = ("membrane", "particle", "time"), values, dataset[name].attrs
+    for name, value in ("exposure", open_for), ("noise", spread):
+        attrs = dict(zip(("units", "long_name"), COLUMNS[name], strict=True))
+        film.coords[name] = "membrane", np.full(dataset.sizes["membrane"], value), attrs
+    return film.assign_attrs(camera_seed=seed, camera_lost=float(lost))
+
+
+def _seed(seed: int | None) -> int:
+    try:
+        return (
+            int(np.random.default_rng().integers(2**63)) if seed is None else whole_number(0, 2**63 - 1)(seed)
+        )
+    except ValueError as error:
+        raise EnsembleError(f"seed: {error}") from None
+
+
+def _frames(run: Run, period: float, exposure: float) -> tuple[range, Array]:
+    """The saved position at which each frame starts, and the weights of those in its exposure."""
+    stride, intervals = period / run.interval, exposure / run.interval
+    causes, save_every = [], None
+    if not isclose(stride, round(stride), rel_tol=1e-6):
+        causes.append(f"the frame time is no multiple of the {run.interval:g} s between saved positions")
+    elif 0 < intervals < FEWEST_INTERVALS - 1e-6:
+        causes.append(
+            f"positions saved every {run.interval:g} s are too few to blur an exposure of {exposure:g} s"
+        )
+    if causes:
+        parts = ceil(FEWEST_INTERVALS * period / exposure - 1e-6) if exposure else 1
+        # The next that leaves a short decimal number.
+        save_every = period / next(count for count in range(parts, 2 * parts + 1) if 10**60 % count == 0)
+    is_short = run.duration < ((FEWEST_FRAMES - 1) * period + exposure) * (1 - 1e-6)
+    if is_short:
+        causes.append(f"a run of {run.duration:g} s has fewer than {FEWEST_FRAMES} frames")
+    if causes:
+        raise run.refusal(", and ".join(causes), save_every, LAGS * period if is_short else 0)
+    weights = shutter(round(intervals, 6))
+    return range(0, run.frames - len(weights) + 1, round(stride)), weights
+
+
+def reading(film: xr.Dataset) -> xr.Dataset:
+    """What `analysis.measured_diffusion` finds in filmed paths, for each point of the sweep."""
+    sweep = Sweep(film, "x", "y")
+    if "exposure" not in film.variables:
+        raise EnsembleError("these paths are not filmed; pass them through instruments.camera first")
+    lags = sweep.lags("time")[1 : LAGS + 1]
+
+    def measure(paths: Array) -> Array:
+        tracks, frames = np.nonzero(np.isfinite(paths[0]))
+        sums = Steps(tracks, frames).sums(paths[:, tracks, frames], tracks, paths.shape[1])
+        pairs = (((paths[..., lag:] - paths[..., :-lag]) ** 2).sum(axis=0) for lag in range(1, len(lags) + 1))
+        squares, counts = zip(
+            *((np.nansum(each, axis=1), np.isfinite(each).sum(axis=1)) for each in pairs), strict=True
+        )
+        return np.column_stack([sums, *squares, *counts])
+
+    rows = []
+    for group in sweep.groups:
+        true, exposure = group.labels.get("diffusion", np.nan), group.labels["exposure"]
+
+        def derive(means: Array, blur: float = exposure / lags[0]) -> Array:
+            moments, (squares, counts) = Moments.of(means), np.split(means[:, SIZE:], 2, axis=1)
+            return np.column_stack(
+                [moments.diffusion / lags[0], moments.noise_variance(blur), squares / counts]
+            )
+
+        batches = over_tracks(group, ("x", "y"), measure, (SIZE + 2 * len(lags),))[0]
+        (diffusion, variance, *msd), (error, variance_error, *msd_error) = batches.estimate(derive)
+        noise = noise_of(variance, variance_error)
+        rows.append(
+            {
+                "projected_diffusion": diffusion,
+                "projected_diffusion_error": error,
+                "ratio": diffusion / true,
+                "ratio_error": error / true,
+                "apparent_noise": noise["noise"],
+                "apparent_noise_error": noise["noise_error"],
+                "msd": msd,
+                "msd_error": msd_error,
+                "flat_msd": 4 * diffusion * (lags - exposure / 3) + 4 * variance,
+            }
+        )
+    columns = COLUMNS | {"apparent_noise": ("nm", "localisation noise, as estimated from the steps")}
+    return sweep.table(rows, columns, lag=(lags, "s", "lag time"))

@@ -1,0 +1,37 @@
+"""The run that an instrument looks at, and what to change when it does not suit."""
+
+from math import ceil, floor, log10
+
+import xarray as xr
+
+from ensemble.analysis.groups import Sweep
+from ensemble.errors import EnsembleError
+
+
+class Run(Sweep):
+    def __init__(self, dataset: xr.Dataset) -> None:
+        super().__init__(dataset, "x", "y")
+        if "exposure" in self.dataset.variables:
+            raise EnsembleError("these paths are filmed already; give the result of the run itself")
+        if not any(len(group.particles) for group in self.groups):
+            raise EnsembleError("the dataset has no particles; run a study with a count above 0")
+        lags = self.lags("time")
+        self.frames, self.interval, self.duration = len(lags), float(lags[1]), float(lags[-1])
+
+    def refusal(
+        self, cause: str, save_every: float | None = None, least_duration: float = 0
+    ) -> EnsembleError:
+        """The advice is a valid study: its duration is a multiple of its save_every."""
+        keys = [f'save_every = "{save_every:.12g} s"'] if save_every else []
+        interval = save_every or self.interval
+        longer = self.duration * round_factor(least_duration / self.duration)
+        duration = ceil(longer / interval - 1e-6) * interval
+        if abs(duration / self.duration - 1) > 1e-9:
+            keys.append(f'duration = "{duration:.12g} s"')
+        return EnsembleError(f"{cause}; run the study with {' and '.join(keys)}")
+
+
+def round_factor(least: float) -> int:
+    """The first of 1, 2, 5, 10, 20, ... that is at least this."""
+    decade = 10 ** floor(log10(max(1, least)))
+    return next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least)

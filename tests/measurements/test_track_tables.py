@@ -1,0 +1,254 @@
+import warnings
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from films import film
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ensemble import EnsembleError, EnsembleWarning, limits
+from ensemble.analysis.measured import measured_diffusion
+from ensemble.formats.tracks import table as text_tables
+from ensemble.formats.tracks.reader import read_tracks
+
+TRUTH = film(1, tracks=6, points=8).set_axis(["particle", "frame", "x", "y", "time"], axis=1).round(5)
+SHUFFLED = TRUTH.sample(frac=1, random_state=1)
+PIXELS = SHUFFLED.assign(x=SHUFFLED.x * 10, y=SHUFFLED.y * 10).drop(columns="time")
+UNITS = {"frame_time": "10 ms", "pixel": "0.1 um"}
+
+
+def lines(pattern, table=SHUFFLED):
+    return "".join(
+        pattern.format(row=row, **spot) + "\n" for row, spot in enumerate(table.to_dict("records"))
+    )
+
+
+def session():
+    spots = lines(
+        '<Spot ID="{row}" FRAME="{frame}" POSITION_T="{time}" POSITION_X="{x}" POSITION_Y="{y}"/>', TRUTH
+    )
+    spots += "".join(
+        f'<Spot ID="{900 + n}" FRAME="{n}" POSITION_T="{n / 100}" POSITION_X="1" POSITION_Y="{n}"/>'
+        for n in range(3)
+    )
+    members = {**TRUTH.groupby("particle").indices, 77: [900, 901]}  # the last was filtered away
+    tracks = "".join(
+        f'<Track TRACK_ID="{track}">'
+        + "".join(f'<Edge SPOT_SOURCE_ID="{a}" SPOT_TARGET_ID="{b}"/>' for a, b in pairwise(ids))
+        + "</Track>"
+        for track, ids in members.items()
+    )
+    shown = "".join(f'<TrackID TRACK_ID="{track}"/>' for track in range(6))
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n<TrackMate><Model spatialunits="µm" timeunits="sec">'
+        f"<AllSpots><SpotsInFrame>{spots}</SpotsInFrame></AllSpots><AllTracks>{tracks}</AllTracks>"
+        f"<FilteredTracks>{shown}</FilteredTracks></Model></TrackMate>"
+    )
+
+
+TRACKMATE = (
+    "LABEL,ID,TRACK_ID,POSITION_X,POSITION_Y,POSITION_Z,POSITION_T,FRAME,MEAN_INTENSITY_CH1\n"
+    + "Label,Spot ID,Track ID,X,Y,Z,T,Frame,Mean ch1\n" * 2
+    + ",,,(micron),(micron),(micron),(sec),,(counts)\n"
+)
+FILES = {
+    "trackmate": (
+        TRACKMATE + lines("ID{row},{row},{particle},{x},{y},0.0,{time},{frame},7") + "ID9,9,,1,1,0,0,0,7\n",
+        {},
+    ),
+    "session": (session(), {}),
+    "exported xml": (
+        '<Tracks spaceUnits="micron" frameInterval="10.0" timeUnits="ms">'
+        + "".join(
+            "<particle>" + lines('<detection t="{frame}" x="{x}" y="{y}" z="0"/>', track) + "</particle>"
+            for _, track in TRUTH.groupby("particle")
+        )
+        + "</Tracks>",
+        {},
+    ),
+    "mosaic": (
+        " ,Trajectory,Frame,x,y,z,m0\n" + lines("{row},{particle},{frame},{x},{y},0,2.6", PIXELS),
+        UNITS,
+    ),
+    "trackpy": (PIXELS.astype(float).to_csv(sep="\t"), UNITS),
+    "decimal commas": (
+        "sep=;\r\nMy cell\r\n\r\n" + PIXELS.to_csv(sep=";", decimal=",", lineterminator="\r\n"),
+        UNITS,
+    ),
+    "quoted commas": (PIXELS.to_csv(decimal=","), UNITS),
+    "blanks": ("# track  t [s]  x [um]  y [um]\n" + lines("  {particle}   {time}  {x} {y}"), {}),
+    "row names": ('"track" "frame" "x" "y"\n' + lines('"{row}" {particle} {frame} {x} {y}', PIXELS), UNITS),
+    "suffixes": (
+        "Track ID|time_ms|x|y|x_nm|y_nm\n"
+        + lines("{particle}|{time}|0|0|{x}|{y}", SHUFFLED * [1, 1, 1000, 1000, 1000]),
+        {},
+    ),
+    "bare times": ("id,t,x,y\n" + lines("{particle},{frame}0,{x},{y}", PIXELS), UNITS),
+    "missing": (PIXELS.to_csv(index=False) + "-1,3,1,1\nNone,4,1,1\n2,40,NaN,NaN\n,,,\n\n", UNITS),
+}
+
+
+def read(text, encoding="utf-8", **units):
+    Path("spots.txt").write_bytes(text.encode(encoding))
+    return read_tracks("spots.txt", **units)
+
+
+def assert_truth(tracks):
+    assert list(tracks) == list(TRUTH)
+    np.testing.assert_allclose(tracks.astype(float), TRUTH, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", FILES)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_every_kind_gives_the_same_tracks(kind, encoding):
+    text, units = FILES[kind]
+    assert_truth(read(text.replace("micron", "µm"), encoding, **units))
+
+
+def test_blocks_join_up(monkeypatch):
+    monkeypatch.setattr(text_tables, "BLOCK_CELLS", 20)
+    assert_truth(read(FILES["missing"][0], **UNITS))
+
+
+def test_a_dataframe_is_left_as_it_was():
+    given = PIXELS.set_index("frame", drop=False).astype({"x": str})
+    before = given.copy()
+    tracks = read_tracks(given, **UNITS)
+    assert_truth(tracks)
+    assert_truth(read_tracks(PIXELS.set_index(["particle", "frame"]), **UNITS))
+    assert_truth(read_tracks(tracks))
+    pd.testing.assert_frame_equal(given, before)
+
+
+def test_tracks_keep_their_names():
+    for names in [f"Track_{n}" for n in range(6)], [str(2**60 + n) for n in range(6)]:
+        tracks = read(PIXELS.assign(particle=np.array(names)[PIXELS.particle]).to_csv(), **UNITS)
+        assert tracks.particle.tolist() == [names[n] for n in TRUTH.particle]
+
+
+def test_rounded_times_give_frames():
+    frames = np.r_[0:400, 403:900]
+    table = pd.DataFrame({"track": 1, "t (s)": (frames * 0.00748).round(3), "x": 0.0, "y": 0.0})
+    tracks = read_tracks(table, pixel="1 um")
+    assert tracks.frame.tolist() == frames.tolist()
+    assert tracks.attrs["frame_time"] == pytest.approx(0.00748, rel=1e-4)
+
+
+def test_times_that_are_frame_numbers():
+    text = TRACKMATE + lines("ID{row},{row},{particle},{x},{y},0.0,{frame}.0,{frame},7")
+    with pytest.raises(EnsembleError, match="only frame numbers; give the frame time"):
+        read(text)
+    assert_truth(read(text, frame_time="10 ms"))
+    slow = measured_diffusion(read(text, frame_time="1 s"))
+    assert slow.frame_time == 1
+    assert "only frame numbers" in slow.note.item()
+
+
+def test_what_contradicts_the_file_is_pointed_out():
+    with pytest.warns(EnsembleWarning, match="pixel: it is not used"):
+        assert_truth(read(FILES["trackmate"][0], pixel="0.11 um"))
+    with pytest.warns(EnsembleWarning, match="0.02 s overrides 0.01 s"):
+        assert read(FILES["trackmate"][0], frame_time="20 ms").time.max() == 2 * TRUTH.time.max()
+
+
+def test_a_spot_twice_in_a_frame():
+    with pytest.warns(EnsembleWarning, match="2 rows repeat a spot"):
+        assert_truth(read_tracks(pd.concat([PIXELS, PIXELS[:2]]), **UNITS))
+    other = PIXELS.assign(x=PIXELS.x + 1)
+    with pytest.warns(EnsembleWarning, match="track 3 has a spot twice in frame"):
+        tracks = read_tracks(pd.concat([PIXELS, other[other.particle == 3][:1]]), **UNITS)
+    assert set(tracks.particle) == {0, 1, 2, 4, 5}
+    with pytest.raises(EnsembleError, match="each movie its own table"):
+        read_tracks(pd.concat([PIXELS, other]), **UNITS)
+
+
+PLAIN = "particle,frame,x,y\n1,0,1.5,2\n1,1,1.6,2\n"
+MANY = PLAIN + "".join(f"2,{frame},1,1\n" for frame in range(300))
+
+
+@pytest.mark.parametrize(
+    ("text", "units", "message"),
+    [
+        (PLAIN, {"frame_time": "1 ms"}, "no unit of length.*--pixel"),
+        (PLAIN, {"pixel": "1 um"}, "no times with a unit.*--frame-time"),
+        (PLAIN, UNITS | {"pixel": 0.1}, "pixel: 0.1 needs a unit"),
+        (PLAIN, UNITS | {"frame_time": "3 um"}, "frame_time: .* wrong dimension"),
+        (FILES["trackmate"][0].replace("micron", "pixel"), {}, "in 'pixel'"),
+        (PLAIN + "1,2,1,7,2,1\n", UNITS, "line 4 has more values"),
+        (MANY + "1,2,1,7,2,1\n", UNITS, "line 304 has more values"),
+        (MANY + "1,2,abc,2\n", UNITS, "line 304 has 'abc' for x"),
+        (PLAIN + "1,2.5,1,2\n", UNITS, "2.5 is no number of a frame"),
+        (PLAIN + "1,,1,2\n", UNITS, "track 1 has no frame"),
+        (PLAIN + "1,2,inf,2\n", UNITS, "infinite"),
+        ("track,t (s),x,y\n1,0,1,1\n1,1,1,1\n1,2,1,1\n1,4.5,1,1\n", UNITS, "not whole numbers of frames"),
+        ("frame,x,y\n0,1,1\n", UNITS, "link the spots"),
+        ("id,frame,x,y\n1,0,1,1\n2,1,1,1\n", UNITS, "no track has two spots"),
+        ("particle,frame,x,x,y\n1,0,1,1,1\n", UNITS, "two columns are called 'x'"),
+        ("particle,frame,x,y\n", UNITS, "no spots"),
+        ("", UNITS, "no column for"),
+        ("PK\3\4\0\0binary" * 3, UNITS, "not text"),
+        ("particle,frame,x,y,time,membrane,kappa\n1,0,1,1,0,0,2\n2,0,1,1,0,1,5\n", {}, "sweep over kappa"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><Tracks>&b;</Tracks>', UNITS, "declares entities"),
+        ('<!DOCTYPE a [<!ENTITY b SYSTEM "spots.txt">]><Tracks>&b;</Tracks>', UNITS, "declares entities"),
+        (session()[:-40], {}, "damaged"),
+        ("<svg></svg>", {}, "no spots of TrackMate"),
+    ],
+    ids=lambda value: value[-24:] if isinstance(value, str) else "",
+)
+def test_refusals(text, units, message):
+    with pytest.raises(EnsembleError, match=message):
+        read(text, **units)
+
+
+@pytest.mark.parametrize("kind", ["mosaic", "session"])
+@pytest.mark.parametrize("limit", ["TRACK_ROWS", "TRACK_FILE_BYTES"])
+def test_limits(monkeypatch, kind, limit):
+    monkeypatch.setattr(limits, limit, 20)
+    with pytest.raises(EnsembleError, match="the limit of"):
+        read(FILES[kind][0], **FILES[kind][1])
+
+
+PIECES = [
+    b"",
+    b",",
+    b";",
+    b"\t",
+    b" ",
+    b"\n",
+    b"\r",
+    b'"',
+    b"\0",
+    b"\xff",
+    b"-",
+    b"e308",
+    b"9" * 25,
+    b"<",
+    b"nan",
+]
+
+
+@settings(max_examples=200)
+@given(
+    kind=st.sampled_from(list(FILES)),
+    edits=st.lists(
+        st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 7, 10**6]), st.sampled_from(PIECES)),
+        min_size=1,
+        max_size=3,
+    ),
+)
+def test_a_garbled_table_gives_a_result_or_one_line(tmp_path_factory, kind, edits):
+    data, path = FILES[kind][0].encode(), tmp_path_factory.getbasetemp() / "garbled.csv"
+    for share, removed, piece in edits:
+        at = int(share**2 * len(data))
+        data = data[:at] + piece + data[at + removed :]
+    path.write_bytes(data)
+    with warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", EnsembleWarning)
+        try:
+            outcome = measured_diffusion(read_tracks(path, **FILES[kind][1])).projected_diffusion.item()
+        except EnsembleError as error:
+            outcome = str(error)
+    assert "\n" not in outcome if isinstance(outcome, str) else np.isfinite(outcome)
