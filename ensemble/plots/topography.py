@@ -23,7 +23,7 @@ def surface(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     centre, diameter = (x.mean(), y.mean()), 0.7 * min(x[-1], y[-1])
     fast, slow, angle = (float(data[name]) for name in ("ratio_fast", "ratio_slow", "angle"))
     outline = [patheffects.withStroke(linewidth=3, foreground="white")]
-    ax.add_patch(Ellipse(centre, diameter, diameter, fill=False, color="white", linestyle="--"))
+    ax.add_patch(Ellipse(centre, diameter, diameter, fill=False, color="black", linestyle="--", zorder=3))
     sides = diameter * np.sqrt([fast, slow])
     ax.add_patch(Ellipse(centre, *sides, angle=angle, fill=False, color=colour(1), path_effects=outline))
     reach = sides[0] / 2 * np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))])
@@ -46,6 +46,7 @@ def smoothing(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.set_xscale("symlog", base=2, linthresh=pixel / 2, linscale=0.5)
     ticks = [0, *pixel * 2.0 ** np.arange(-1, np.log2(widths[-1] / pixel) + 0.01)]
     ax.set_xticks(ticks, [f"{float(f'{tick:.2g}'):g}" for tick in ticks])
+    ax.minorticks_off()
     ax.set(xlabel="smoothing (nm)", ylabel="D_proj/D", xlim=(-pixel / 10, 1.2 * widths[-1]))
     legend(ax)
     return ax

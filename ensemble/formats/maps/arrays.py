@@ -9,14 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ensemble import limits
-from ensemble.formats.maps.channels import Channel, RawMap, as_matrix, check_shape, damaged
-from ensemble.formats.values import quantity, split_unit
-from ensemble.units import parse_quantity
+from ensemble.formats.maps.channels import (
+    Channel,
+    MapError,
+    RawMap,
+    as_matrix,
+    check_shape,
+    length_in_nanometres,
+)
+from ensemble.formats.values import split_unit
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_LENGTH = quantity("10 um", absolute=True)
 
 
 def array_channels(array: Any) -> list[Channel]:
@@ -26,10 +30,7 @@ def array_channels(array: Any) -> list[Channel]:
 
 
 def npy_channels(path: Path) -> list[Channel]:
-    try:
-        return array_channels(np.load(path, mmap_mode="r", allow_pickle=False))
-    except ValueError as error:
-        raise damaged(error) from None
+    return array_channels(np.load(path, mmap_mode="r", allow_pickle=False))
 
 
 def netcdf_channels(path: Path) -> list[Channel]:
@@ -52,13 +53,10 @@ def _opened(path: Path) -> Iterator["xr.Dataset"]:
 
     with netCDF4.Dataset(path) as file:  # xarray would unpack the coordinates at once
         if sum(map(len, file.dimensions.values())) > limits.MAP_SIDE**2:
-            raise ValueError(f"its axes are far longer than the limit of {limits.MAP_SIDE}; crop or bin it")
+            raise MapError(f"its axes are far longer than the limit of {limits.MAP_SIDE}; crop or bin it")
         is_classic = file.data_model in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET")
-    try:  # the netCDF library would read zeros past the end of a classic file
-        dataset = xr.open_dataset(path, engine="scipy" if is_classic else "netcdf4", decode_times=False)
-    except ValueError as error:
-        raise damaged(error) from None
-    with dataset:
+    # The netCDF library would read zeros past the end of a classic file.
+    with xr.open_dataset(path, engine="scipy" if is_classic else "netcdf4", decode_times=False) as dataset:
         yield dataset
 
 
@@ -75,9 +73,9 @@ def _on_its_axes(array: Any) -> tuple[Any, tuple[float, float] | None]:
             continue
         steps = np.diff(array[dim].values.astype(float))
         if not steps[0] or not np.allclose(steps, steps.mean(), rtol=1e-2, atol=0):
-            raise ValueError(f"its coordinate {dim!r} is unevenly spaced; interpolate it to an even grid")
+            raise MapError(f"its coordinate {dim!r} is unevenly spaced; interpolate it to an even grid")
         if steps[0] < 0:
             array = array.isel({dim: slice(None, None, -1)})
-        if unit := array[dim].attrs.get("units"):
-            pixel.append(parse_quantity(_LENGTH(f"{abs(steps.mean())} {unit}")).in_unit("nm"))
+        if side := length_in_nanometres(f"{abs(steps.mean())} {array[dim].attrs.get('units')}"):
+            pixel.append(side)
     return array, (pixel[0], pixel[1]) if len(pixel) == 2 else None

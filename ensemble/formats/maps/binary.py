@@ -11,9 +11,11 @@ import numpy as np
 from ensemble import limits
 from ensemble.formats.maps.channels import (
     Channel,
+    MapError,
     RawMap,
     as_matrix,
     check_shape,
+    check_unpacked,
     damaged,
     pixel_in_nanometres,
 )
@@ -42,9 +44,9 @@ def sicm_channels(path: Path) -> list[Channel]:
     """A gzipped tar of the settings, with sizes in µm, and of the heights."""
     members = _unpacked(path)
     if "settings.json" not in members:
-        raise ValueError("it is compressed, and is no .sicm scan; unpack it, and give the map itself")
+        raise MapError("it is compressed, and is no .sicm scan; unpack it, and give the map itself")
     if members.get(".mode", b"").strip() == b"approach":
-        raise ValueError("it holds an approach curve and no map; choose the file of a scan")
+        raise MapError("it holds an approach curve and no map; choose the file of a scan")
     try:
         settings = json.loads(members["settings.json"])
         rows, columns = int(settings["y-px"]), int(settings["x-px"])
@@ -62,11 +64,7 @@ def _unpacked(path: Path) -> dict[str, bytes]:
     """The plain files of a gzipped tar, in memory. There are none if it is no tar."""
     with gzip.open(path) as file:
         data = file.read(SICM_BYTES + 1)
-    if len(data) > SICM_BYTES:
-        raise ValueError(
-            f"it unpacks to more than the limit for a scan of {limits.MAP_SIDE} pixels a side; "
-            "check that it is the right file"
-        )
+    check_unpacked(len(data), SICM_BYTES)
     if not tarfile.is_tarfile(io.BytesIO(data)):
         return {}
     with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:

@@ -1,22 +1,27 @@
-"""What a file holds, and which of its channels is the height. Problems are raised as ValueError."""
+"""What a file holds, and which of its channels is the height."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ensemble import limits
-from ensemble.formats.values import length_unit
+from ensemble.formats.values import length_unit, quantity
 from ensemble.physics.modes import Array
-from ensemble.units import parse_unit
+from ensemble.units import parse_quantity, parse_unit
 
+LISTED = 12  # channels in a message
 _HEIGHT = re.compile(r"\b(heights?|topo\w*|z|zsensor|elevation|höhe|hauteur|altura|altezza)\b")
 _SENSOR = re.compile(r"sensor|measured")  # of the scanner's true position, free of its creep
 _OTHER = re.compile(
     r"\b(phase|err(or)?|amplitude|(v|l)?deflection|adhesion|\w*modulus|dissipation|deformation|indentation"
     r"|stiffness|current|potential|voltage|friction|lateral|force|frequency|intensity|mask)\b"
 )
+
+
+class MapError(Exception):
+    """Why a file cannot be used, and what to do. The reader puts its name in front."""
 
 
 class RawMap(NamedTuple):
@@ -45,7 +50,7 @@ def is_other_signal(name: str) -> bool:
 def choose(channels: list[Channel], wanted: str | int | None) -> int:
     """The number of the channel that is asked for, or else of the height."""
     if not channels:
-        raise ValueError("it holds no map of heights; choose the file of an image scan")
+        raise MapError("it holds no map of heights; choose the file of an image scan")
     names = [channel.name for channel in channels]
     if wanted is not None:
         matching = [number for number, name in enumerate(names) if name == wanted] or [
@@ -55,7 +60,7 @@ def choose(channels: list[Channel], wanted: str | int | None) -> int:
         ]
         if len(matching) != 1:
             problem = "several channels named" if matching else "no channel"
-            raise ValueError(f"it has {problem} {wanted!r}; give a name or a number of {listing(names)}")
+            raise MapError(f"it has {problem} {wanted!r}; give a name or a number of {listing(names)}")
         return matching[0]
     named = [number for number, name in enumerate(names) if _HEIGHT.search(_words(name))]
     if len(channels) == 1 and (named or not is_other_signal(names[0])):
@@ -70,13 +75,14 @@ def choose(channels: list[Channel], wanted: str | int | None) -> int:
     if len(possible) == 1:
         return possible[0]
     if possible:
-        raise ValueError(f"it is unclear which of {listing(names)} is the height; say so, as in channel = 0")
-    raise ValueError(f"it holds no heights, only {listing(names)}; save the height channel")
+        raise MapError(f"it is unclear which of {listing(names)} is the height; say so, as in channel = 0")
+    raise MapError(f"it holds no heights, only {listing(names)}; save the height channel")
 
 
-def listing(names: list[str], most: int = 12) -> str:
-    shown = [f"{number} {name[:40]!r}" if name else str(number) for number, name in enumerate(names[:most])]
-    return ", ".join(shown) + (f" and {len(names) - most} more" if len(names) > most else "")
+def listing(names: list[str], numbers: Sequence[int] | None = None) -> str:
+    numbers = numbers or range(len(names))
+    shown = [f"{number} {names[number][:40]!r}".removesuffix(" ''") for number in numbers[:LISTED]]
+    return ", ".join(shown) + (f" and {len(numbers) - LISTED} more" if len(numbers) > LISTED else "")
 
 
 def _words(name: str) -> str:
@@ -91,6 +97,13 @@ def nanometres(unit: str | None) -> float | None:
         return None
 
 
+def length_in_nanometres(text: str | None) -> float | None:
+    try:
+        return parse_quantity(quantity("10 um", absolute=True)(text)).in_unit("nm")
+    except ValueError:
+        return None
+
+
 def pixel_in_nanometres(x: float, y: float, *units: str | None) -> tuple[float, float] | None:
     """With one unit for both sides, or one for each."""
     unit_x, unit_y = nanometres(units[0]), nanometres(units[-1])
@@ -99,11 +112,11 @@ def pixel_in_nanometres(x: float, y: float, *units: str | None) -> tuple[float, 
 
 def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or min(shape) < 2:
-        raise ValueError(
+        raise MapError(
             f"its shape is {shape}; a map is one matrix of at least 2 x 2 heights, without colours"
         )
     if max(shape) > limits.MAP_SIDE:
-        raise ValueError(
+        raise MapError(
             f"it has {shape[0]} x {shape[1]} pixels; the limit is {limits.MAP_SIDE} a side, so crop or bin it"
         )
 
@@ -112,9 +125,16 @@ def as_matrix(values: Any) -> Array:
     check_shape(values.shape)
     values = np.asanyarray(values)
     if values.dtype.kind not in "iuf":
-        raise ValueError(f"it holds {values.dtype} values; heights are real numbers")
+        raise MapError(f"it holds {values.dtype} values; heights are real numbers")
     return np.ma.filled(np.ma.array(values, dtype=float), np.nan)
 
 
-def damaged(detail: object) -> ValueError:
-    return ValueError(f"it is damaged or cut short ({str(detail)[:120]}); copy or export it again")
+def check_unpacked(size: int, limit: int = limits.MAP_FILE_BYTES) -> None:
+    if size > limit:
+        raise MapError(f"it unpacks to more than the limit of {limit / 2**20:g} MiB; save the heights alone")
+
+
+def damaged(detail: object) -> MapError:
+    return MapError(
+        f"it is damaged or cut short ({str(detail)[:120] or type(detail).__name__}); copy or export it again"
+    )

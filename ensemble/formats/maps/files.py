@@ -6,7 +6,7 @@ from pathlib import Path
 from ensemble import limits
 from ensemble.formats.maps.arrays import netcdf_channels, npy_channels
 from ensemble.formats.maps.binary import gsf_channels, sicm_channels
-from ensemble.formats.maps.channels import Channel
+from ensemble.formats.maps.channels import Channel, MapError
 from ensemble.formats.maps.instruments import instrument_channels
 from ensemble.formats.maps.matrix import text_channels
 from ensemble.formats.maps.tiff import PICTURE, tiff_channels
@@ -42,6 +42,6 @@ def file_channels(path: Path) -> list[Channel]:
         if re.match(mark, start):
             return instrument_channels(path, kind)
     if re.match(_PICTURES, start):
-        raise ValueError(PICTURE)
+        raise MapError(PICTURE)
     text = decoded(path.read_bytes())
     return instrument_channels(path) if text is None else text_channels(text)

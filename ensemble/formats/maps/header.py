@@ -3,12 +3,9 @@
 import re
 from typing import NamedTuple
 
-from ensemble.formats.maps.channels import RawMap, damaged, nanometres
-from ensemble.formats.values import quantity
+from ensemble.formats.maps.channels import RawMap, damaged, length_in_nanometres, nanometres
 from ensemble.physics.modes import Array
-from ensemble.units import parse_quantity
 
-_LENGTH = quantity("10 um", absolute=True)
 # Gwyddion translates its labels. The others are those of SPIP, WSxM and interferometers.
 _LABELS = {
     "channel": "channel|kanal|kanál|canal|canale|канал",
@@ -48,7 +45,9 @@ class Header(NamedTuple):
         """With the header's pixel and factor, and its doubts."""
         self._check_shape(raw.values)
         rows, columns = raw.values.shape
-        lengths = {field: _length(self.fields.get(field)) for field in ("width", "height", "pixel")}
+        lengths = {
+            field: length_in_nanometres(self.fields.get(field)) for field in ("width", "height", "pixel")
+        }
         width, height, side = lengths.values()
         pixel = (width / columns, height / rows) if width and height else (side, side) if side else None
         unread = self.unread + [
@@ -90,10 +89,3 @@ def read_header(titles: list[str]) -> Header:
         elif _SCALE.search(line):
             header.unread.append(line)
     return header
-
-
-def _length(text: str | None) -> float | None:
-    try:
-        return parse_quantity(_LENGTH(text)).in_unit("nm")
-    except ValueError:
-        return None

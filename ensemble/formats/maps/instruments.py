@@ -7,12 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ensemble import limits
 from ensemble.formats.maps.channels import (
     Channel,
+    MapError,
     RawMap,
     as_matrix,
     check_shape,
+    check_unpacked,
     nanometres,
     pixel_in_nanometres,
 )
@@ -39,7 +40,7 @@ def instrument_channels(path: Path, kind: str | None = None) -> list[Channel]:
             from SurfaceTopography.IO import open_topography
     except ImportError:
         cause = f"{MAKERS[kind]}'s format needs an extra" if kind else f"{UNKNOWN} without an extra"
-        raise ValueError(f"{cause}; install it with: {INSTALL}") from None
+        raise MapError(f"{cause}; install it with: {INSTALL}") from None
     kind = kind or _detected(path)
     try:
         reader = open_topography(str(path), format=kind)
@@ -55,11 +56,7 @@ def _detected(path: Path) -> str:
 
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limits.MAP_FILE_BYTES:
-                raise ValueError(
-                    f"it unpacks to more than the limit of {limits.MAP_FILE_BYTES / 2**20:g} MiB; "
-                    "check that it is the right file"
-                )
+            check_unpacked(sum(member.file_size for member in archive.infolist()))
     with path.open("rb") as file:
         start = file.read(512)
     for reader in readers:
@@ -68,7 +65,7 @@ def _detected(path: Path) -> str:
             match == MagicMatch.YES or (match == MagicMatch.MAYBE and has_suffix)
         ):
             return reader.format()
-    raise ValueError(f"{UNKNOWN}; if it is whole, export the heights as a text matrix, .gsf or .npy")
+    raise MapError(f"{UNKNOWN}; if it is whole, export the heights as a text matrix, .gsf or .npy")
 
 
 def _channel(reader: Any, info: Any) -> Channel:
@@ -96,7 +93,7 @@ def _gwyddions_others(path: Path, known: list[Channel]) -> list[Channel]:
     """The library passes over the channels that hold no lengths."""
 
     def refuse() -> RawMap:
-        raise ValueError("the values of that channel are not lengths; choose the height")
+        raise MapError("the values of that channel are not lengths; choose the height")
 
     titles = re.findall(rb"/\d+/data/title\0s([^\0]*)", path.read_bytes())
     names = {channel.name for channel in known}
@@ -104,8 +101,8 @@ def _gwyddions_others(path: Path, known: list[Channel]) -> list[Channel]:
     return [Channel(name, "counts", refuse) for name in others]
 
 
-def _unreadable(kind: str, error: Exception) -> ValueError:
-    return ValueError(
+def _unreadable(kind: str, error: Exception) -> MapError:
+    return MapError(
         f"it is a damaged or cut {MAKERS.get(kind, kind)} file, or one without heights "
         f"({str(error)[:120] or type(error).__name__}); copy it again, or export the height channel"
     )

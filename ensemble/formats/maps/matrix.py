@@ -1,6 +1,6 @@
 """Rows of numbers in text: Gwyddion's export, CSV, and what spreadsheets make of them.
 
-Whatever could be read in two ways is refused with a ValueError that names the line.
+Whatever could be read in two ways is refused with a MapError that names the line.
 """
 
 import csv
@@ -12,7 +12,12 @@ from itertools import pairwise, takewhile
 import numpy as np
 
 from ensemble import limits
-from ensemble.formats.maps.channels import Channel, RawMap, as_matrix
+from ensemble.formats.maps.channels import (
+    Channel,
+    MapError,
+    RawMap,
+    as_matrix,
+)
 from ensemble.formats.maps.header import Header, names_a_channel, read_header
 from ensemble.formats.maps.tables import TABLE_COLUMNS, table_channels
 from ensemble.physics.modes import Array
@@ -29,7 +34,7 @@ Lines = list[tuple[int, str]]  # each with its number
 
 def text_channels(text: str) -> list[Channel]:
     if text.count("\n") > 1.01 * limits.MAP_SIDE**2:
-        raise ValueError(_TOO_LARGE)
+        raise MapError(_TOO_LARGE)
     # A line of tabs alone is a row of missing pixels.
     numbered = enumerate(text.replace("−", "-").split("\n"), 1)
     lines = [(number, line) for number, line in numbered if line.strip() or line.count("\t") > 1]
@@ -47,12 +52,12 @@ def _channels(lines: Lines) -> list[Channel]:
     titles = list(takewhile(lambda each: not _is_numeric(each[1]), lines))
     if len(titles) == len(lines):
         last = f" (the last is {lines[-1][1][:60]!r})" if lines else ""
-        raise ValueError(f"it holds no rows of numbers alone{last}; save plain numbers, with no labels")
+        raise MapError(f"it holds no rows of numbers alone{last}; save plain numbers, with no labels")
     body = lines[len(titles) :]
     while not _is_numeric(body[-1][1]):
         number, line = body.pop()
         if _words(line) and not line.lstrip(' "').startswith("#"):
-            raise ValueError(f"line {number}, {line[:30]!r}, is not a row of numbers; remove it")
+            raise MapError(f"line {number}, {line[:30]!r}, is not a row of numbers; remove it")
     values = _numbers(body)
     if titles:
         _refuse_damaged_first_row(*titles[-1], values.shape[1])
@@ -71,7 +76,7 @@ def _calibrated(channel: Channel, header: Header) -> RawMap:
 
 def _matrix(values: Array) -> RawMap:
     if len(values) > limits.MAP_SIDE:
-        raise ValueError(_TOO_LARGE)
+        raise MapError(_TOO_LARGE)
     _refuse_labels(values)
     return RawMap(as_matrix(values))
 
@@ -80,7 +85,7 @@ def _numbers(body: Lines) -> Array:
     numbers, lines = [number for number, _ in body], [line for _, line in body]
     width = len(_words(lines[0][: 100 * limits.MAP_SIDE]))
     if width > 2 * limits.MAP_SIDE or (len(lines) > limits.MAP_SIDE and width > 2 * TABLE_COLUMNS):
-        raise ValueError(_TOO_LARGE)
+        raise MapError(_TOO_LARGE)
     separator = _separator(lines)
     if separator != ";":  # where a point may mark thousands
         with suppress(ValueError):  # most files are plain, and NumPy reads those many times faster
@@ -107,9 +112,7 @@ def _is_numeric(line: str) -> bool:
 def _refuse_damaged_first_row(number: int, line: str, width: int) -> None:
     numeric = sum(bool(_NUMBER.fullmatch(word)) for word in _words(line))
     if not line.lstrip(' "').startswith("#") and numeric >= max(2, width - 1, len(_words(line)) / 2):
-        raise ValueError(
-            f"line {number} mixes numbers and text; mend it, or start it with # if it is a title"
-        )
+        raise MapError(f"line {number} mixes numbers and text; mend it, or start it with # if it is a title")
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
@@ -121,9 +124,9 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
         )
         rows = [[cell.strip() for cell in row] for row in parsed]
     except csv.Error as error:
-        raise ValueError(f"its rows cannot be split: {error}") from None
+        raise MapError(f"its rows cannot be split ({error}); save plain numbers") from None
     if len(rows) != len(lines):
-        raise ValueError("it has a quote that is not closed")
+        raise MapError("it has a quote that is not closed; remove it")
     # A separator that ends or starts every row marks no column.
     while all(row and not row[-1] for row in rows):
         rows = [row[:-1] for row in rows]
@@ -145,7 +148,7 @@ def _convert(rows: list[list[str]], numbers: list[int], *, semicolons: bool) -> 
     values = np.empty((len(rows), len(rows[0])))
     for index, (number, row) in enumerate(zip(numbers, rows, strict=True)):
         if len(row) != values.shape[1]:
-            raise ValueError(
+            raise MapError(
                 f"line {number} has {len(row)} values, but line {numbers[0]} has {values.shape[1]}; "
                 "the file must be one full matrix, with one kind of separator"
             )
@@ -160,7 +163,7 @@ def _cell(cell: str, number: int) -> float:
     if _MISSING.fullmatch(cell):
         return np.nan
     if not _NUMBER.fullmatch(cell):
-        raise ValueError(f"line {number} holds {cell[:30]!r}, which is not a plain number; mend it")
+        raise MapError(f"line {number} holds {cell[:30]!r}, which is not a plain number; mend it")
     return float(cell.replace(",", "."))
 
 
@@ -172,13 +175,13 @@ def _refuse_unclear_marks(rows: list[list[str]], numbers: list[int], semicolons:
         for mark in ".,"
     }
     if first["."] and first[","]:
-        raise ValueError(
+        raise MapError(
             f"line {first['.']} has a decimal point and line {first[',']} a comma; write points throughout"
         )
     for mark in ",." if semicolons else ",":
         grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+")
         if first[mark] and all(grouped.fullmatch(cell) for row in rows for cell in row if mark in cell):
-            raise ValueError(
+            raise MapError(
                 f"in line {first[mark]}, {mark!r} may mark decimals or thousands; "
                 "save the file with decimal points, no thousands separators, and tabs between the values"
             )
@@ -188,7 +191,7 @@ def _refuse_labels(values: Array) -> None:
     """Row numbers and coordinates look like heights."""
     for name, lines in ("row", values), ("column", values.T):
         if min(lines.shape) >= 3 and _is_axis(lines[0, 1:], lines[1, 1:]):
-            raise ValueError(
+            raise MapError(
                 f"its first {name} counts evenly, like labels or coordinates; "
                 f"remove that {name} or, if it holds heights, save the map as .npy"
             )

@@ -12,6 +12,7 @@ from ensemble.errors import EnsembleError, warn
 from ensemble.formats.maps.arrays import array_channels
 from ensemble.formats.maps.channels import (
     Channel,
+    MapError,
     RawMap,
     choose,
     damaged,
@@ -42,9 +43,12 @@ class Scan(NamedTuple):
     @property
     def choice(self) -> str:
         """Which channel was read, in words. It is empty if there was no choice."""
-        if len(self.channels) == 1:
+        others = [number for number in range(len(self.channels)) if number != self.channel]
+        if not others:
             return ""
-        return f"{self.channels[self.channel] or self.channel}, of {listing(self.channels)}"
+        return (
+            f"{listing(self.channels, [self.channel])} (also in the file: {listing(self.channels, others)})"
+        )
 
     def labelled(self) -> "xr.DataArray":
         import xarray as xr
@@ -140,7 +144,7 @@ def _load(file: object, name: str, wanted: str | int | None) -> tuple[list[Chann
     except EnsembleError as error:
         raise EnsembleError(f"surface.file: {error}") from None
     except Exception as error:  # each file format has its own ways to fail
-        cause = error if isinstance(error, ValueError | PermissionError) else damaged(error)
+        cause = error if isinstance(error, MapError | PermissionError) else damaged(error)
         raise EnsembleError(f"surface.file: cannot use {name}: {' '.join(str(cause).split())}") from None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ensemble.formats.maps.channels import (
     Channel,
+    MapError,
     RawMap,
     as_matrix,
     check_shape,
@@ -77,7 +78,7 @@ def _grid(x: Array, y: Array, *units: str | None) -> Placer:
     shape = len(along_y), len(along_x)
     places = rows * shape[1] + columns
     if not len(x) == len(np.unique(places)) == shape[0] * shape[1]:
-        raise ValueError(
+        raise MapError(
             f"it is a table of x, y and z whose {len(x)} rows do not fill a grid of {shape[0]} x {shape[1]}; "
             "export the whole map, on a regular grid"
         )
@@ -90,7 +91,7 @@ def _grid(x: Array, y: Array, *units: str | None) -> Placer:
 def _step(name: str, places: Array) -> float:
     even, step = np.linspace(places[0], places[-1], len(places), retstep=True)
     if not np.abs(places - even).max() < 0.15 * step:  # coordinates are often rounded
-        raise ValueError(f"it is a table of x, y and z with {name} unevenly spaced; put it on an even grid")
+        raise MapError(f"it is a table of x, y and z with {name} unevenly spaced; put it on an even grid")
     return float(step)
 
 
@@ -103,7 +104,7 @@ def _square(column: Array) -> RawMap:
 
     wider = [side * times for times in (2, 4) if 4 * times <= side]
     if side**2 != len(column) or any(change(width) < change(side) / 2 for width in wider):
-        raise ValueError(
+        raise MapError(
             f"it has a column for each channel and a row for each pixel, and its {len(column)} pixels "
             "are no square scan; use the instrument's own file, or export the heights as a matrix"
         )

@@ -15,9 +15,11 @@ import tifffile
 from ensemble import limits
 from ensemble.formats.maps.channels import (
     Channel,
+    MapError,
     RawMap,
     as_matrix,
     check_shape,
+    check_unpacked,
     damaged,
     nanometres,
     pixel_in_nanometres,
@@ -43,7 +45,7 @@ def tiff_channels(path: Path) -> list[Channel]:
                 continue
             planes = prod(series.shape[:-2])
             if planes > limits.MAP_SIDE:
-                raise ValueError(f"it holds {planes} images; save the heights alone")
+                raise MapError(f"it holds {planes} images; save the heights alone")
             names = _names(tiff, number)
             channels += [
                 Channel(
@@ -52,7 +54,7 @@ def tiff_channels(path: Path) -> list[Channel]:
                 for plane in range(planes)
             ]
         if not channels:
-            raise ValueError(PICTURE) if tiff.series else damaged("it has no image")
+            raise MapError(PICTURE) if tiff.series else damaged("it has no image")
         return channels
 
 
@@ -67,10 +69,6 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
     try:
         with tifffile.TiffFile(path, _multifile=False) as tiff:
             yield tiff
-    except IndexError:
-        raise damaged("an image is missing") from None
-    except tifffile.TiffFileError as error:
-        raise damaged(error) from None
     finally:
         tifffile.logger().removeFilter(silence)
 
@@ -80,19 +78,12 @@ def _load(path: Path, number: int, plane: int) -> RawMap:
         series = tiff.series[number]
         page = series.keyframe
         check_shape(series.shape[-2:])
-        if max(series.nbytes, prod(page.chunks) * series.dtype.itemsize) > limits.MAP_FILE_BYTES:
-            raise ValueError(
-                f"it unpacks to more than the limit of {limits.MAP_FILE_BYTES / 2**20:g} MiB; "
-                "save the heights alone"
-            )
+        check_unpacked(max(series.nbytes, prod(page.chunks) * series.dtype.itemsize))
         for each in series:  # the library would give zeros for what is not there
             ends = np.add(each.dataoffsets, each.databytecounts) if each else []
             if len(ends) < prod(page.chunked) or max(ends) > tiff.filehandle.size:
                 raise damaged("a part of its image is missing")
-        try:
-            values = as_matrix(series.asarray().reshape(-1, *series.shape[-2:])[plane])
-        except (RuntimeError, NotImplementedError) as error:  # of a codec
-            raise damaged(error) from None
+        values = as_matrix(series.asarray().reshape(-1, *series.shape[-2:])[plane])
         if no_data := page.tags.get("GDAL_NODATA"):  # as text, often with fewer digits than a float has
             rounding = 1e-5 if series.dtype.kind == "f" else 0
             values[np.isclose(values, float(no_data.value), rtol=rounding, atol=0)] = np.nan
