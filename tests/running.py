@@ -8,12 +8,12 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 import xarray as xr
 from distributed import LocalCluster
 
 import ensemble
-from ensemble.storage.status import status
 
 SMALL = {
     "replicas": 3,
@@ -23,16 +23,40 @@ SMALL = {
     "membrane": {"lattice": 8, "kappa": [2, 5]},
     "particles": {"count": 3, "diffusion": "10 um^2/s"},
 }
-# Each of its membranes takes a few tasks.
-LONG = SMALL | {
+# With a task for each step, as the `stepwise` fixture and `held_at` have it, a membrane is a chain of 13.
+CHAINED = SMALL | {
     "replicas": 2,
-    "duration": "1 ms",
-    "save_every": "10 us",
-    "save_height_every": "100 us",
+    "duration": "12 ns",
+    "save_every": "2 ns",
+    "save_height_every": "4 ns",
     "save": ["drift"],
-    "membrane": {"lattice": 50, "kappa": 2},
+    "membrane": {"lattice": 12, "kappa": 2},
     "numerics": {"time_step": "1 ns"},
 }
+# Its map is large enough to be sent to the cluster as a task of its own.
+HEIGHTS = np.random.default_rng(0).normal(size=(100, 200))
+MEASURED = {key: value for key, value in SMALL.items() if key != "membrane"} | {
+    "surface": {"file": HEIGHTS, "unit": "nm", "pixel": ["10 nm", "20 nm"]}
+}
+STORING = "ensemble.storage.checkpoints", "Checkpoints", "store"
+HOLD = """
+import importlib, sys
+from ensemble.cli.main import main
+module, owner, name, calls = sys.argv[1:5]
+importlib.import_module("ensemble.execution.driver").TASK_SECONDS = 0
+target = importlib.import_module(module)
+target = getattr(target, owner) if owner else target
+original, left = getattr(target, name), [int(calls)]
+def held(*arguments, **options):
+    left[0] -= 1
+    if not left[0]:
+        print("held", flush=True)
+        input()
+    return original(*arguments, **options)
+setattr(target, name, held)
+del sys.argv[1:5]
+main()
+"""
 
 
 def changed(keys=SMALL, **changes):
@@ -105,19 +129,26 @@ def command(*arguments, **options):
     return process("-m", "ensemble", *arguments, **options)
 
 
-def wait_for(condition, seconds=120):
+@contextmanager
+def held_at(moment, *arguments, **options):
+    """The command, held before the nth call of a function until a line comes in. No clock decides a test."""
+    with process("-c", HOLD, *moment, *arguments, stdin=subprocess.PIPE, **options) as driver:
+        assert driver.stdout.readline() == "held\n", driver.stderr.read()
+        yield driver
+
+
+def flip_a_bit(path, place=None, bit=0):
+    data = bytearray(Path(path).read_bytes())
+    data[len(data) // 2 if place is None else place] ^= 1 << bit
+    Path(path).write_bytes(data)
+
+
+def wait_for(condition, seconds=300):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.01)
     return found
-
-
-def fraction_on_disk(path="run.nc"):
-    try:
-        return status(path).fraction
-    except ensemble.EnsembleError:
-        return 0
 
 
 def tasks_run(client):

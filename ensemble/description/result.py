@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 2
+UNWRITTEN = 9.969209968386869e36  # what netCDF reads from a chunk that is lost
 
 
 class Variable(NamedTuple):

@@ -1,29 +1,31 @@
-"""Rough costs of a plan, known before it runs."""
+"""Rough costs of a plan, known before it runs. They order and group the work, and change no result."""
 
 from ensemble.errors import EnsembleError
-from ensemble.planning.costs import step_seconds, stepper_bytes
+from ensemble.planning.costs import stepper_bytes
 from ensemble.planning.plan import Plan, Point
 from ensemble.stepper.controller import SEGMENT_BYTES
-from ensemble.storage.layout import bulk_bytes
+from ensemble.storage.checkpoints import sealed_size
 from ensemble.wording import bytes_text
 
 PROCESS_BYTES = 250e6  # Python with Dask and Numba
+START_SECONDS = 5e-4  # to take up a strand, however small
+SHARED_TASK_BYTES = 2**22  # of output, for the strands of one task together
 
 
 def steps(plan: Plan, point: Point) -> int:
     return plan.end(point) + point.scheme.warm_up_steps
 
 
-def core_seconds(plan: Plan, point: Point) -> float:
-    """For one membrane."""
-    return steps(plan, point) * step_seconds(point.system, point.scheme)
+def strand_bytes(plan: Plan, point: Point) -> int:
+    """Of its checkpoint, when it is finished."""
+    tracks = 8 * plan.frames * len(plan.tracked) * point.strand_width
+    return sealed_size(point) + tracks + 4 * plan.snapshots * point.system.sheet.lattice**2
 
 
 def task_bytes(plan: Plan) -> int:
-    """For the largest membrane, with its output on the way."""
-    return max(stepper_bytes(point.system) for point in plan.points) + 6 * min(
-        SEGMENT_BYTES, bulk_bytes(plan)
-    )
+    """For the largest strand, with its output on the way."""
+    output = max(SHARED_TASK_BYTES, *(strand_bytes(plan, point) for point in plan.points))
+    return max(stepper_bytes(point.strand_system) for point in plan.points) + 6 * min(SEGMENT_BYTES, output)
 
 
 def require_worker_memory(needed: float, available: float) -> None:

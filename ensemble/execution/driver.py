@@ -1,39 +1,41 @@
 """Keeps a bounded window of tasks on the cluster, and streams what they return to the checkpoints.
 
-The driver submits each membrane's next segment only after it has stored the last one. So no task depends
-on another, and a lost worker costs one segment.
+The driver submits a strand's next segment only after it has stored the last one. So no task depends on
+another, and a lost worker costs one task.
 """
 
-import asyncio
-import concurrent.futures
 import pickle
-import secrets
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
-from functools import lru_cache
-from queue import Empty, SimpleQueue
+from concurrent.futures import CancelledError
 from time import monotonic
 from typing import Any
 
-import dask
+import numpy as np
 from distributed import Future, KilledWorker
 
-from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
 from ensemble.errors import EnsembleError, warn
+from ensemble.execution.backlog import Backlog
 from ensemble.execution.costs import task_bytes
+from ensemble.execution.orders import Orders
 from ensemble.execution.pools import Pool
 from ensemble.execution.progress import Progress
-from ensemble.execution.tasks import Order, Outcome, guarded_advance, libraries
-from ensemble.planning.plan import Member
+from ensemble.execution.tasks import Report, guarded_advance, libraries
+from ensemble.execution.window import Window
+from ensemble.physics.modes import Array
+from ensemble.planning.plan import Point
 from ensemble.stepper.state import step_of
-from ensemble.storage.checkpoints import Checkpoints
-from ensemble.storage.output import NOT_STARTED
+from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, Piece
 
 TICK = 0.2  # seconds between looks at the user and the cluster
-FETCHED_AT_ONCE = 16  # bounds the driver's memory, however large the cluster
+TASK_SECONDS = 1.0
+TASKS_PER_SECOND = 80  # that the driver takes with ease; on a larger cluster a task lasts longer
+LONGEST_SECONDS = 20.0
+# An adaptive cluster asks for a worker for each 5 s of tasks that it sees, and at most one for each task.
+ADAPTIVE_SECONDS, ADAPTIVE_TASKS = 6.0, 12
 ATTEMPTS = 4  # at one segment, while nothing else succeeds
 SHARED_BYTES = 100_000  # a larger system is sent to the cluster once, not with each task
+KEPT_SYSTEMS = 8
 
 
 class Driver:
@@ -43,39 +45,52 @@ class Driver:
         """`tick` is called several times a second, and may raise to stop the work."""
         self._checkpoints, self._plan, self._progress = checkpoints, checkpoints.plan, progress
         self._pool, self._user_tick = pool, tick
-        self._waiting = progress.unfinished()
-        self._client = pool.connect(len(self._waiting), task_bytes(self._plan))
-        self._running: dict[Future, int] = {}
-        self._ready: SimpleQueue[Future] = SimpleQueue()
+        self._backlog, self._orders = Backlog(self._plan, progress), Orders(self._plan)
+        self._client = pool.connect(len(self._backlog), task_bytes(self._plan))
+        self._window = Window(self._client)
         self._attempts: Counter[int] = Counter()
         self._function, self._libraries = guarded_advance(), {libraries()}
-        self._packed_system = lru_cache(maxsize=8)(self._pack_system)
-        self._threads, self._ticked = 0, -TICK
-        self._mean_height = self._plan.height_map.heights.mean() if self._plan.height_map else 0.0
+        self._systems: dict[str, bytes | Future] = {}
+        self._threads, self._began, self._ticked = 0, monotonic(), -TICK
 
     def run(self) -> None:
         try:
-            while self._running or len(self._waiting):
+            while len(self._window) or len(self._backlog):
                 self._tick()
-                while len(self._waiting) and len(self._running) < 2 * self._threads + 2:
-                    self._submit(int(self._waiting[0]))
-                    self._waiting = self._waiting[1:]
-                self._receive()
+                room = 2 * self._threads + (ADAPTIVE_TASKS if self._pool.may_adapt else 2)
+                while len(self._backlog) and len(self._window) < room:
+                    self._submit(self._backlog.take(self._task_seconds(), room))
+                for indices, answer in self._window.answers(TICK):
+                    self._receive(indices, answer)
         except Exception:
             self._require_scheduler()
             raise
         finally:
-            for future in self._running:
-                future.release()
-            self._packed_system.cache_clear()
+            self._window.close()
+            self._systems.clear()
+
+    def _task_seconds(self) -> float:
+        visible = min(ADAPTIVE_SECONDS, (monotonic() - self._began) / 2) if self._pool.may_adapt else 0
+        return TASK_SECONDS * min(LONGEST_SECONDS, max(1, visible, self._threads / TASKS_PER_SECOND))
 
     def _tick(self) -> None:
         if monotonic() - self._ticked >= TICK:
             self._require_scheduler()
-            self._threads = self._pool.tend(len(self._running) + len(self._waiting))
-            self._progress.phase = "running" if self._threads else "waiting for workers"
+            self._threads = self._pool.tend(self._window.strands + len(self._backlog))
+            if self._pool.stuck and self._pool.able:
+                self._rescue()
+            obstacle = f" ({self._pool.obstacle})" if self._pool.obstacle else ""
+            self._progress.phase = "running" if self._threads else f"waiting for workers{obstacle}"
             self._user_tick()
             self._ticked = monotonic()
+
+    def _rescue(self) -> None:
+        """Give others a copy of what stuck workers hold. It is not taken from them, as they may yet do it."""
+        held = self._window.held_by(self._pool.stuck)
+        if held:
+            self._systems.clear()
+        for indices in held:
+            self._submit(indices, workers=self._pool.able, allow_other_workers=True)
 
     def _require_scheduler(self) -> None:
         if self._client.status != "running":
@@ -84,109 +99,80 @@ class Driver:
                 "finished work is kept, so run again on a working cluster"
             ) from None
 
-    def _submit(self, index: int, state: bytes | None = None) -> None:
-        member, step = self._plan.member(index), int(self._progress.steps[index])
-        if state is None and step != NOT_STARTED:
-            state = self._checkpoints.state(member)
-        # The token keeps Dask from answering with a failure that it remembers.
-        key = "membrane", self._plan.label(member.point), member.replica, max(step, 0), secrets.token_hex(6)
-        arguments = (
-            self._packed_system(index // self._plan.replicas),
-            pickle.dumps(self._order(member, state)),
-        )
-        future = self._send(self._function, *arguments, key=key)
-        self._running[future] = index
-        future.add_done_callback(self._ready.put)
-
-    def _order(self, member: Member, state: bytes | None) -> Order:
-        plan, point = self._plan, member.point
-        assert plan.seed is not None
-        return Order(
-            scheme=point.scheme,
-            stream=(plan.seed, int(point.key, 16), member.replica),
-            state=state,
-            end=plan.end(point),
-            steps_per_snapshot=plan.frames_per_snapshot
-            and plan.frames_per_snapshot * point.scheme.steps_per_frame,
-            saves_drift=plan.saves_drift,
-            spacing=point.spacing / NANOMETRES_PER_MICROMETRE,
-            mean_height=self._mean_height / NANOMETRES_PER_MICROMETRE,
-            seconds=min(5.0, max(1.0, self._threads / 100)),  # longer where the driver would be the limit
-        )
-
-    def _pack_system(self, point: int) -> bytes | Future:
-        """A future here is a task, which the scheduler can run again. Scattered data dies with its worker."""
-        packed = pickle.dumps(self._plan.points[point].system)
-        return (
-            packed
-            if len(packed) < SHARED_BYTES
-            else self._send(bytes, packed, key=("surface", secrets.token_hex(6)))
-        )
-
-    def _send(self, function: Callable[..., Any], *arguments: Any, key: Any) -> Future:
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"}):
-            return self._client.submit(function, *arguments, key=key)
-
-    def _receive(self) -> None:
-        batch: list[Future] = []
-        with suppress(Empty):
-            while len(batch) < FETCHED_AT_ONCE:
-                batch.append(self._ready.get(timeout=0 if batch else TICK))
-        if not batch:
-            return
-        # A result that is lost on the way is computed again, perhaps by a worker that is yet to be asked for.
-        loop: Any = self._client.loop
-        fetch = asyncio.run_coroutine_threadsafe(_results(batch), loop.asyncio_loop)
+    def _submit(self, indices: Array, state: bytes | None = None, **options: Any) -> None:
+        """`state` is that of a lone strand, if it is at hand."""
+        strands, steps = [self._plan.strand(index) for index in indices], self._progress.steps[indices]
+        states = [
+            None if step == NOT_STARTED else state or self._checkpoints.saved(strand).state
+            for strand, step in zip(strands, steps.tolist(), strict=True)
+        ]
+        points, orders = zip(*self._orders.of(strands, states), strict=True)
+        systems, packed = [self._system(point, **options) for point in points], pickle.dumps(orders)
+        key = "membrane", self._plan.label(points[0]), strands[0].replica, max(int(steps[0]), 0)
+        size = len(packed) + len(systems) * SHARED_BYTES
+        arguments = systems, packed, self._task_seconds()
         try:
-            while not concurrent.futures.wait([fetch], TICK).done:
-                self._tick()
-        finally:
-            fetch.cancel()
-        for future, answer in zip(batch, fetch.result(), strict=True):
-            future.release()
-            index = self._running.pop(future)
-            if isinstance(answer, str):
-                raise EnsembleError(answer)
-            if isinstance(answer, BaseException):
-                self._retry(index, answer)
-            else:
-                self._store(index, Outcome(*answer))
+            future = self._window.send(self._function, *arguments, key=key, size=size, **options)
+        except CancelledError:  # a restart of the cluster has just taken the system
+            return self._submit(indices, state, **options)
+        self._window.add(indices, future, [system for system in systems if isinstance(system, Future)])
 
-    def _store(self, index: int, outcome: Outcome) -> None:
+    def _system(self, point: Point, **options: Any) -> bytes | Future:
+        """A future here is a task, which the scheduler can run again. Scattered data dies with its worker."""
+        sent = self._systems.pop(point.key, None)
+        if sent is None or (isinstance(sent, Future) and sent.status in ("cancelled", "error")):
+            sent = packed = pickle.dumps(point.strand_system)
+            if len(packed) >= SHARED_BYTES:
+                sent = self._window.send(bytes, packed, key=("surface",), size=len(packed), **options)
+        if len(self._systems) >= KEPT_SYSTEMS:
+            del self._systems[next(iter(self._systems))]
+        self._systems[point.key] = sent
+        return sent
+
+    def _receive(self, indices: Array, answer: Any) -> None:
+        if isinstance(answer, str):
+            raise EnsembleError(answer)
+        if isinstance(answer, BaseException):
+            return self._retry(indices, answer)
+        report = Report(*answer)
         self._attempts.clear()
-        if outcome.libraries not in self._libraries:
-            self._libraries.add(outcome.libraries)
-            warn(f"a worker has {outcome.libraries}, unlike {libraries()} here; the last bits may differ")
-        if outcome.state is None:
-            self._progress.failed.append(index)
-            return
-        member, first = self._plan.member(index), self._progress.steps[index] == NOT_STARTED
-        self._checkpoints.append(member, outcome.state, outcome.tracks, outcome.heights, first=first)
-        self._progress.advance(index, step_of(outcome.state))
-        if self._progress.steps[index] < self._plan.end(member.point):
-            self._submit(index, outcome.state)
+        if report.libraries not in self._libraries:
+            self._libraries.add(report.libraries)
+            warn(f"a worker has {report.libraries}, unlike {libraries()} here; the last bits may differ")
+        self._backlog.put_back(indices[len(report.outcomes) :])
+        pieces = {}
+        for index, outcome in zip(indices.tolist(), report.outcomes, strict=False):
+            if outcome is None:
+                self._progress.failed.append(index)
+            else:
+                is_first = self._progress.steps[index] == NOT_STARTED
+                pieces[index] = Piece(self._plan.strand(index), is_first, *outcome)
+        self._checkpoints.store(list(pieces.values()))
+        stored = np.array(list(pieces), int)
+        before = self._progress.seconds(stored)
+        self._progress.advance(stored, np.array([step_of(piece.state) for piece in pieces.values()], int))
+        after = self._progress.seconds(stored)
+        self._backlog.learn(np.sum(before - after), report.seconds)
+        for index in stored[after > 0]:
+            self._submit(np.array([index]), pieces[index].state)
 
-    def _retry(self, index: int, error: BaseException) -> None:
+    def _retry(self, indices: Array, error: BaseException) -> None:
         self._require_scheduler()
-        self._attempts[index] += 1
-        if self._attempts[index] < ATTEMPTS:
-            return self._submit(index)
-        point, replica = self._plan.member(index)
+        if isinstance(error, CancelledError):  # by a restart of the cluster, and through no fault of the task
+            return self._backlog.put_back(indices)
+        if len(indices) > 1:  # in halves, which narrows it down to the strand at fault
+            self._backlog.put_back(indices[len(indices) // 2 :])
+            return self._submit(indices[: len(indices) // 2])
+        self._attempts[indices[0]] += 1
+        if self._attempts[indices[0]] < ATTEMPTS:
+            return self._submit(indices)
+        strand = self._plan.strand(indices[0])
         cause = (
             "its workers keep dying"
             if isinstance(error, KilledWorker)
             else f"{type(error).__name__}: {error}"
         )
         raise EnsembleError(
-            f"replica {replica} at {self._plan.label(point)} cannot be run ({cause}); "
+            f"replica {strand.replica} at {self._plan.label(strand.point)} cannot be run ({cause}); "
             "check the memory, walltime and logs of the workers, then run again"
         ) from error
-
-
-async def _results(futures: list[Future]) -> list[Any]:
-    """Each one's result, or the exception in its place."""
-
-    async def result(future: Future) -> Any:
-        return await future
-
-    return await asyncio.gather(*map(result, futures), return_exceptions=True)

@@ -13,7 +13,8 @@ from distributed import Client
 from ensemble.execution.choice import ClusterConfig, choose_pool
 from ensemble.execution.display import notebook_watcher
 from ensemble.execution.pools import Pool
-from ensemble.execution.runner import Runner, terminable
+from ensemble.execution.runner import Runner
+from ensemble.execution.signals import terminable, uninterrupted
 from ensemble.planning.plan import Plan
 from ensemble.storage.layout import require_memory
 from ensemble.storage.output import Output
@@ -80,7 +81,7 @@ class _Result:
         with self.runner.checkpoints_in_use:
             if not self.runner.published:
                 return in_memory(self.runner.output.checkpoints, self.runner.progress.finished())
-        dataset = open_result(self.runner.output.path)
+        dataset = open_result(self.runner.output.path, self.runner.output.signature)
         if self._temporary:
             dataset.load().close()
         return dataset
@@ -119,8 +120,9 @@ class Job:
 
     def cancel(self) -> None:
         """Stop within seconds. The work so far stays at `out`, and the same call goes on from there."""
-        self._runner.cancelling.set()
-        self._ended.wait()
+        with uninterrupted():  # or a second Ctrl-C, at the end of a script, would leave a queue's jobs behind
+            self._runner.cancelling.set()
+            self._ended.wait()
 
     def __repr__(self) -> str:
         return f"<Job {self._runner.progress.text().strip()}{f': {self._error}' if self._error else ''}>"

@@ -1,16 +1,16 @@
 """One study to one file: restore what is on disk, compute the rest, publish."""
 
-import signal
 import threading
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections import defaultdict
+from contextlib import ExitStack
+from itertools import count
 
 from ensemble.errors import EnsembleError
 from ensemble.execution.display import Watcher, watching
 from ensemble.execution.driver import Driver
 from ensemble.execution.pools import Pool
 from ensemble.execution.progress import Progress
+from ensemble.planning.plan import Plan, Strand
 from ensemble.storage.output import Output
 
 
@@ -21,11 +21,11 @@ class Cancelled(EnsembleError):
 class Runner:
     def __init__(self, output: Output) -> None:
         self.output = output
-        self.progress = Progress(self.output.plan)
+        self.progress = Progress(output.plan)
         self.watchers: list[Watcher] = []
         self.cancelling = threading.Event()
         self.checkpoints_in_use = threading.Lock()  # by a reader in another thread
-        self.published = self.output.is_finished
+        self.published = output.is_finished
         if self.published:
             self.progress.complete()
 
@@ -45,12 +45,22 @@ class Runner:
             self._enter("finished")
 
     def _compute(self, pool: Pool, close_pool: bool) -> None:
+        """In rounds: all that the plan lacks, and then perhaps a larger plan."""
         with ExitStack() as cleanup, self.output.writing():
             if close_pool:  # before the file is written, which a queue would charge for
                 cleanup.enter_context(pool)
-            self.progress.steps = self.output.restore()
-            if len(self.progress.unfinished()):
-                Driver(self.output.checkpoints, self.progress, pool, self._tick).run()
+            for next_round in count(2):
+                self.progress.begin(self.output.restore())
+                if len(self.progress.unfinished()):
+                    Driver(self.output.checkpoints, self.progress, pool, self._tick).run()
+                if self.progress.failed or not (plan := self._next_plan()):
+                    return
+                with self.checkpoints_in_use:
+                    self.output.grow(plan)
+                    self.progress = Progress(plan, next_round)
+
+    def _next_plan(self) -> Plan | None:
+        return None
 
     def _publish(self) -> None:
         self._enter("writing")
@@ -76,38 +86,23 @@ class Runner:
             watcher(self.progress)
 
     def _failures(self) -> str:
-        plan, failed = self.output.plan, sorted(self.progress.failed)
-        counts = Counter(index // plan.replicas for index in failed)
+        plan = self.output.plan
+        failed: dict[str, list[Strand]] = defaultdict(list)
+        for strand in map(plan.strand, sorted(self.progress.failed)):
+            failed[strand.point.key].append(strand)
         places = []
-        for place, count in list(counts.items())[:5]:
-            point = plan.points[place]
-            first = next(index % plan.replicas for index in failed if index // plan.replicas == place)
-            which = f"replica {first}" + f" and {count - 1} more" * (count > 1)
-            places.append(f"{which} at {plan.label(point)}, time_step = {point.scheme.time_step:.3g} s")
-        where = "; ".join(places + ["and at more points"] * (len(counts) > 5))
+        for first, *rest in list(failed.values())[:5]:
+            which = f"replica {first.replica}" + (f" and {len(rest)} more" if rest else "")
+            step = first.point.scheme.time_step
+            places.append(f"{which} at {plan.label(first.point)}, time_step = {step:.3g} s")
+        where = "; ".join(places) + ("; and at more points" if len(failed) > 5 else "")
         others = (
             f"The others are in {self.output.path}"
             if self.published
             else f"{self.output.path} was not written"
         )
         return (
-            f"{len(failed)} of {plan.size} membranes blew up: "
+            f"{plan.size - len(self.progress.finished())} of {plan.size} membranes blew up: "
             f"{where}. {others}. Take a shorter numerics.time_step, "
             "a stiffer membrane, or fewer or stiffer proteins, or drop these values from the sweep"
         )
-
-
-@contextmanager
-def terminable() -> Iterator[None]:
-    """Let SIGTERM and SIGHUP unwind like Ctrl-C, so that a queue's jobs are cancelled."""
-
-    def stop(number: int, frame: object) -> None:
-        raise SystemExit(128 + number)
-
-    numbers = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
-    with ExitStack() as cleanup:
-        for number in numbers if threading.current_thread() is threading.main_thread() else ():
-            if signal.getsignal(number) == signal.SIG_DFL:
-                signal.signal(number, stop)
-                cleanup.callback(signal.signal, number, signal.SIG_DFL)
-        yield

@@ -1,18 +1,22 @@
-"""What runs on a worker: one segment of one membrane. It needs no files, and may safely run twice."""
+"""What runs on a worker: a segment of one strand, or many short ones whole.
+
+It needs no files, and may safely run twice.
+"""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.metadata import version
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ensemble import __version__
+from ensemble.execution.settings import Borrowed
 from ensemble.physics.modes import Array
 from ensemble.physics.system import Membrane, Sheet, System
-from ensemble.planning.costs import step_seconds
 from ensemble.stepper.base import OBSERVED, Scheme, Stepper
 from ensemble.stepper.controller import Segment, run_segment, stepper_for
 from ensemble.stepper.state import State
@@ -20,53 +24,68 @@ from ensemble.stepper.state import State
 RUNAWAY_SLOPE = 1e4
 
 
+class Start(NamedTuple):
+    stream: tuple[int, ...]
+    state: bytes | None  # None at the beginning
+    saved_particles: int
+
+
 class Order(NamedTuple):
+    """For some strands of one point."""
+
     scheme: Scheme
-    stream: tuple[int, int, int]  # the seed, the key of the point and the replica
-    state: bytes | None  # None at the start
+    seed: int
+    starts: list[Start]
     end: int
     steps_per_snapshot: int | None
     saves_drift: bool
     spacing: float  # in µm
     mean_height: float  # in µm
+    step_seconds: float  # a first guess
+
+
+Outcome = tuple[bytes, bytes, bytes] | None  # the state, the tracks and the heights; None if it blew up
+
+
+class Report(NamedTuple):
+    outcomes: list[Outcome]  # for the strands that there was time to begin, in order
     seconds: float
-
-
-class Outcome(NamedTuple):
-    state: bytes | None  # None if the membrane blew up
-    tracks: bytes
-    heights: bytes
     libraries: str
 
 
-def advance(packed_system: bytes, packed_order: bytes) -> tuple[Any, ...]:
-    system, order = pickle.loads(packed_system), pickle.loads(packed_order)
-    # A threaded BLAS would compete with the other workers, and change the last bits.
-    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+def advance(packed_systems: list[bytes], packed_orders: bytes, seconds: float) -> tuple[Any, ...]:
+    """No strand is begun after so many seconds, and none takes much longer by itself."""
+    began = monotonic()
+    seconds = min(seconds, max(1.0, began - _first_task()))  # a young worker may not live for long
+    outcomes = []
+    with _ONE_THREAD, np.errstate(all="ignore"):
+        for outcome in _outcomes(packed_systems, pickle.loads(packed_orders), seconds):
+            outcomes.append(outcome)
+            if monotonic() - began >= seconds:
+                break
+    return tuple(Report(outcomes, monotonic() - began, libraries()))
+
+
+def _outcomes(packed_systems: list[bytes], orders: list[Order], seconds: float) -> Iterator[Outcome]:
+    for system, order in zip(map(pickle.loads, packed_systems), orders, strict=True):
         stepper = stepper_for(system, order.scheme)
-        if order.state is None:
-            state = stepper.start(np.random.SeedSequence(order.stream[0], spawn_key=order.stream[1:]))
-        else:
-            state = State.from_bytes(order.state, system, order.scheme.sums_kicks)
-        segment = run_segment(
-            stepper,
-            state,
-            order.end,
-            order.steps_per_snapshot,
-            order.seconds,
-            step_seconds(system, order.scheme),
-        )
-        if _blew_up(segment, system):
-            return tuple(Outcome(None, b"", b"", libraries()))
-    heights = (segment.heights * order.spacing).astype("<f4").tobytes()
-    return tuple(
-        Outcome(
-            segment.state.to_bytes(), _tracks(stepper, segment.frames, order).tobytes(), heights, libraries()
-        )
-    )
+        for stream, packed, saved_particles in order.starts:
+            if packed is None:
+                state = stepper.start(np.random.SeedSequence(order.seed, spawn_key=stream))
+            else:
+                state = State.from_bytes(packed, system, order.scheme.sums_kicks)
+            segment = run_segment(
+                stepper, state, order.end, order.steps_per_snapshot, seconds, order.step_seconds
+            )
+            if _blew_up(segment, system):
+                yield None
+                continue
+            tracks = _tracks(stepper, segment.frames, order)[..., :saved_particles]
+            heights = (segment.heights * order.spacing).astype("<f4")
+            yield segment.state.to_bytes(), tracks.tobytes(), heights.tobytes()
 
 
-def guarded_advance() -> Callable[[bytes, bytes], Any]:
+def guarded_advance() -> Callable[..., Any]:
     """`advance` for any worker. The answer is text if the worker lacks this release.
 
     A nested function is pickled by value and the arguments are plain bytes, so that neither such a worker
@@ -74,13 +93,13 @@ def guarded_advance() -> Callable[[bytes, bytes], Any]:
     """
     wanted = __version__
 
-    def advance_membrane(packed_system: bytes, packed_order: bytes) -> Any:
+    def advance_membrane(*arguments: Any) -> Any:
         from importlib import import_module
 
         try:
             found = getattr(import_module("ensemble"), "__version__", "an unknown version")
             if found == wanted:
-                return import_module("ensemble.execution.tasks").advance(packed_system, packed_order)
+                return import_module("ensemble.execution.tasks").advance(*arguments)
             problem = f"has membrane-ensemble {found}"
         except ImportError as error:
             problem = f"cannot import membrane-ensemble ({error})"
@@ -107,6 +126,15 @@ def libraries() -> str:
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+@cache
+def _first_task() -> float:
+    return monotonic()
+
+
+# A threaded BLAS would compete with the other workers, and change the last bits.
+_ONE_THREAD = Borrowed(lambda: _thread_pools().limit(limits=1))
 
 
 def _blew_up(segment: Segment, system: System) -> bool:

@@ -46,7 +46,9 @@ def make_plan(study: StudyKeys, record: dict) -> Plan:
     for parameters in sweep:
         place = f" (at {parameters.text(swept)})" if swept else ""
         try:
-            point, found = _make_point(parameters, height_map, numerics, save_every, intervals, asked)
+            point, found = _make_point(
+                parameters, height_map, numerics, save_every, intervals, asked, study["replicas"]
+            )
         except EnsembleError as error:
             raise EnsembleError(f"{error}{place}") from None
         warnings = {key: f"{key}: {doubt}{place}" for key, doubt in found} | warnings
@@ -55,7 +57,6 @@ def make_plan(study: StudyKeys, record: dict) -> Plan:
         study=record,
         points=tuple(points),
         swept=swept,
-        replicas=study["replicas"],
         save_every=save_every,
         frames=intervals + 1,
         frames_per_snapshot=_frames_per_snapshot(study, swept, save_every, intervals),
@@ -80,6 +81,7 @@ def _make_point(
     save_every: float,
     intervals: int,
     asked: float | None,
+    replicas: int,
 ) -> tuple[Point, list[tuple[str, str]]]:
     system = build_system(parameters, height_map)
     found: list[tuple[str, str]] = []
@@ -96,7 +98,7 @@ def _make_point(
         )
     choices = numerics["integrator"], numerics["interpolation"], numerics["backend"]
     scheme = Scheme(save_every / count, count, warm_up, *choices, sums_kicks=True)
-    return Point(parameters, scheme, height_map), found
+    return Point(parameters, scheme, height_map, replicas), found
 
 
 def _given_steps(rule: StepRule, save_every: float, asked: float, found: list[tuple[str, str]]) -> int:

@@ -3,15 +3,27 @@
 import re
 import stat
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
+from os import PathLike
 from pathlib import Path
 
 from ensemble.errors import EnsembleError
-from ensemble.storage.checkpoints import DamagedCheckpoint, peek, replace_file, sync
+from ensemble.storage import journal
+from ensemble.storage.checkpoints import PEEKED_BYTES, peek
+from ensemble.storage.files import Extent, replace_file, sync
 from ensemble.storage.lock import Lock
 from ensemble.storage.record import Record
 
-_OURS = re.compile(r"([0-9a-f]{16}-\d+\.(state|tracks|heights)|record\.json|result-\w+)(\.tmp)?")
+_OURS = re.compile(
+    r"([0-9a-f]{16}-\d+\.(state|tracks|heights)|finished\.bin|record\.json|result-\w+)(\.tmp)?"
+)
+
+
+def folder_of(path: str | PathLike[str]) -> "Folder":
+    """Two names of one file lead to one folder, and so to one lock."""
+    return Folder(Path(path).expanduser().resolve())
 
 
 class Folder:
@@ -59,15 +71,18 @@ class Folder:
         sync(self.path / "record.json")
 
     def has_checkpoints(self) -> bool:
-        return any(self.path.glob("*.state"))
+        return any(self._states())
 
     def seed_of_checkpoints(self) -> int | None:
         """The seed that most of them name, for when the record is lost."""
-        seeds: Counter[int] = Counter()
-        for path in self.path.glob("*.state"):
-            with suppress(DamagedCheckpoint):
-                seeds[peek(path)[0].seed % 2**63] += 1
+        seeds = Counter(peek(state.read())[0].seed % 2**63 for state in islice(self._states(), 100))
         return seeds.most_common(1)[0][0] if seeds else None
+
+    def _states(self) -> Iterator[Extent]:
+        """The beginning of each."""
+        yield from (Extent(path, 0, PEEKED_BYTES) for path in self.path.glob("*.state"))
+        path = self.path / journal.NAME
+        yield from (Extent(path, start, PEEKED_BYTES) for start, label in journal.scan(path) if label)
 
     def size(self) -> int:
         return sum(path.stat().st_size for path in self.path.glob("*"))

@@ -1,7 +1,8 @@
 """The variables of a result, for its file and for a Dataset in memory alike."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator
+from hashlib import sha256
 from importlib.metadata import version
 from math import prod
 from typing import Any, NamedTuple
@@ -11,16 +12,20 @@ import psutil
 
 from ensemble import __version__
 from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS
-from ensemble.description.result import FORMAT_VERSION, TRACKED, UNITS, blocks
+from ensemble.description.result import FORMAT_VERSION, TRACKED, UNITS
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array
-from ensemble.planning.plan import Member, Plan
-from ensemble.storage.checkpoints import Checkpoints, sealed_size
+from ensemble.planning.plan import Plan, Point
+from ensemble.storage.checkpoints import sealed_size
+from ensemble.storage.record import StoredPoint
 from ensemble.wording import bytes_text
 
 CHUNK_VALUES = 2**19
 CHUNK_FRAMES = 2**15
+BLOCK_BYTES = 2**21  # of small membranes, which are written and read together
+FEWEST_CHUNKS = 1024  # along `membrane`, before small membranes share one
 _SNAPSHOT_DIMS = "grid_y", "grid_x"
+_DIGITS = 12  # of a digest: few enough for a float, which xarray may make of it
 
 
 class Small(NamedTuple):
@@ -55,46 +60,76 @@ def attributes(plan: Plan, failed: int = 0) -> dict[str, Any]:
     }
 
 
-def coordinates(plan: Plan, indices: Array) -> dict[str, Small]:
+def coordinates(plan: Plan, indices: Array) -> Iterator[tuple[str, Small]]:
     """For the members with these indices."""
-    point, replica = np.divmod(indices, plan.replicas)
+    times = np.arange(plan.frames) * plan.save_every
+    replicas = indices - by_member(plan, plan.first_members[:-1], indices)
+    streams = by_member(plan, [_digest([plan.seed, point.key]) for point in plan.points], indices) + replicas
+    yield "membrane", _small("membrane", indices, "1", "number of the membrane")
+    yield "particle", _small("particle", np.arange(plan.most_particles), "1", "number of the particle")
+    yield "time", _small("time", times, UNITS["time"], "time")
+    yield "replica", _small("membrane", replicas, "1", "number of the membrane at its point of the sweep")
+    yield "stream_id", _small("membrane", streams, "1", "digest of the seed, the parameters and the replica")
+    for name, (values, unit, long_name) in _labels(plan).items():
+        yield name, _small("membrane", by_member(plan, values, indices), unit, long_name)
+    if plan.frames_per_snapshot:
+        first, times = plan.points[0], times[:: plan.frames_per_snapshot]
+        yield "height_time", _small("height_time", times, UNITS["height_time"], "time of the snapshot")
+        yield from _grid(_SNAPSHOT_DIMS, (first.system.sheet.lattice,) * 2, first.spacing, first.spacing)
+    if plan.height_map:
+        yield from _grid(_map_dims(plan), plan.height_map.heights.shape, *plan.height_map[1:3])
 
-    def of_points(values: list[Any], unit: str, long_name: str) -> Small:
-        return _small("membrane", np.array(values)[point], unit, long_name)
 
-    schemes, times = [point.scheme for point in plan.points], np.arange(plan.frames) * plan.save_every
-    found = {
-        "membrane": _small("membrane", indices, "1", "number of the membrane"),
-        "particle": _small("particle", np.arange(plan.most_particles), "1", "number of the particle"),
-        "time": _small("time", times, UNITS["time"], "time"),
-        "replica": _small("membrane", replica, "1", "number of the membrane at its point of the sweep"),
-        "time_step": of_points([scheme.time_step for scheme in schemes], "s", "time step"),
-        "is_bilinear": of_points(
+def _labels(plan: Plan) -> dict[str, tuple[list[Any], str, str]]:
+    """The coordinates that have a value for each point, with their units and long names."""
+    points = plan.points
+    schemes = [point.scheme for point in points]
+    found: dict[str, tuple[list[Any], str, str]] = {
+        "time_step": ([scheme.time_step for scheme in schemes], "s", "time step"),
+        "is_bilinear": (
             [scheme.interpolation == "bilinear" for scheme in schemes],
             "1",
             "whether interpolation is bilinear",
         ),
+        "is_euler": (
+            [scheme.integrator == "euler" for scheme in schemes],
+            "1",
+            "whether the modes take Euler's update",
+        ),
+        "variant_id": (list(map(_variant, points)), "1", "digest of what the other coordinates do not tell"),
     }
-    found["is_euler"] = of_points(
-        [scheme.integrator == "euler" for scheme in schemes], "1", "whether the modes take Euler's update"
-    )
-    if schemes[0].resolved_lattice:
-        lattices = [scheme.resolved_lattice for scheme in schemes]
-        found["resolved_lattice"] = of_points(lattices, "1", "sites along each side that are simulated")
-    if label := plan.points[0].parameters.surface:  # few enough digits for a float, as `where` makes of it
-        found["surface_id"] = of_points([int(label.digest[:12], 16)] * len(schemes), "1", "digest of the map")
+    if any(scheme.resolved_lattice for scheme in schemes):
+        lattices = [point.system.sheet.lattice for point in points]
+        found["resolved_lattice"] = lattices, "1", "sites along each side that are simulated"
+    if plan.height_map and (label := points[0].parameters.surface):
+        roughness = np.std(plan.height_map.heights / NANOMETRES_PER_MICROMETRE)
+        for name, value, unit, long_name in (
+            ("surface_id", int(label.digest[:_DIGITS], 16), "1", "digest of the map"),
+            ("is_mirrored", plan.height_map.mirror, "1", 'whether the boundary of the map is "mirror"'),
+            ("map_roughness", roughness, "um", "standard deviation of the heights of the map"),
+        ):
+            found[name] = [value] * len(points), unit, long_name
     for name, (_, _, key) in PARAMETERS.items():
-        if name in plan.points[0].values:
-            found[name] = of_points([point.values[name] for point in plan.points], key.unit, key.long_name)
-    if plan.frames_per_snapshot:
-        found["height_time"] = _small(
-            "height_time", times[:: plan.frames_per_snapshot], UNITS["height_time"], "time of the snapshot"
-        )
-        first = plan.points[0]
-        found |= _grid(_SNAPSHOT_DIMS, (first.system.sheet.lattice,) * 2, first.spacing, first.spacing)
-    if plan.height_map:
-        found |= _grid(_map_dims(plan), plan.height_map.heights.shape, *plan.height_map[1:3])
+        if name in points[0].values:
+            found[name] = [point.values[name] for point in points], key.unit, key.long_name
     return found
+
+
+def _variant(point: Point) -> int:
+    """Such as the positions of tethers, and a newer way to take a step. 0 if there is nothing to tell."""
+    told = {*PARAMETERS, "surface", "sums_kicks", "resolved_lattice"}
+    facts = point.values | StoredPoint.of(point).novelties()
+    untold = {name: value for name, value in facts.items() if name not in told}
+    return _digest(untold) if untold else 0
+
+
+def _digest(facts: object) -> int:
+    return int(sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:_DIGITS], 16)
+
+
+def by_member(plan: Plan, values: list[Any], indices: Array) -> Array:
+    """From a value for each point."""
+    return np.repeat(values, np.diff(plan.first_members))[indices]
 
 
 def surface(plan: Plan) -> dict[str, Small]:
@@ -146,25 +181,32 @@ def require_memory(plan: Plan, membranes: int, remedy: str) -> None:
 
 def file_bytes(plan: Plan) -> int:
     """An estimate. Each chunk and each coordinate costs some bytes of its own."""
-    states = sum(sealed_size(Member(point, 0)) for point in plan.points)
-    fixed = 60_000 + 8 * plan.frames + (plan.height_map.heights.nbytes if plan.height_map else 0)
-    return fixed + plan.size * (bulk_bytes(plan) + 400) + plan.replicas * states
+    states = sum(point.replicas * point.strands * sealed_size(point) for point in plan.points)
+    fixed = 130_000 + 8 * plan.frames + (plan.height_map.heights.nbytes if plan.height_map else 0)
+    return (
+        fixed + plan.size * (bulk_bytes(plan) + 150 + 50 * len(plan.tracked) // rows_per_chunk(plan)) + states
+    )
 
 
-def fill(variables: Mapping[str, Any], row: int, member: Member, checkpoints: Checkpoints) -> None:
-    """Copy a finished membrane into arrays or netCDF variables, a chunk at a time.
+def disk_bytes(plan: Plan) -> int:
+    """The file with its checkpoints, in which all the tracks have double precision."""
+    narrow = sum(TRACKED[name].kind == "f4" for name in plan.tracked)
+    return 2 * file_bytes(plan) + 4 * narrow * plan.size * plan.most_particles * plan.frames
 
-    Each chunk maps the file anew, so that what has been read leaves memory.
-    """
-    layout = bulk(checkpoints.plan)
-    for frames in blocks(checkpoints.plan.frames, layout["x"].chunk[1]):
-        for particles in blocks(member.point.system.particles, layout["x"].chunk[0]):
-            tracks = checkpoints.tracks(member)[frames, :, particles]
-            for index, name in enumerate(checkpoints.plan.tracked):
-                variables[name][row, particles, frames] = np.ascontiguousarray(tracks[:, index].T)
-    if "height" in layout:
-        for snapshots in blocks(checkpoints.plan.snapshots, layout["height"].chunk[0]):
-            variables["height"][row, snapshots] = np.asarray(checkpoints.heights(member)[snapshots])
+
+def rows_per_chunk(plan: Plan) -> int:
+    """One, but for very many small membranes."""
+    return max(1, min(plan.size // FEWEST_CHUNKS, _small_rows(plan) // 4))
+
+
+def rows_at_once(plan: Plan) -> int:
+    """Whole chunks."""
+    return _small_rows(plan) // rows_per_chunk(plan) * rows_per_chunk(plan)
+
+
+def _small_rows(plan: Plan) -> int:
+    states = max(point.strands * sealed_size(point) for point in plan.points)
+    return max(1, BLOCK_BYTES // (bulk_bytes(plan) + states))
 
 
 def _fitting(count: int, values_in_each: int) -> int:
@@ -177,11 +219,11 @@ def _map_dims(plan: Plan) -> tuple[str, str]:
     return ("map_y", "map_x") if plan.points[0].parameters.membrane else _SNAPSHOT_DIMS
 
 
-def _grid(dims: tuple[str, str], shape: tuple[int, ...], pixel_x: float, pixel_y: float) -> dict[str, Small]:
-    return {
-        dim: _small(dim, np.arange(sites) * pixel / NANOMETRES_PER_MICROMETRE, UNITS[dim], dim[-1])
-        for dim, sites, pixel in zip(dims, shape, (pixel_y, pixel_x), strict=True)
-    }
+def _grid(
+    dims: tuple[str, str], shape: tuple[int, ...], pixel_x: float, pixel_y: float
+) -> Iterator[tuple[str, Small]]:
+    for dim, sites, pixel in zip(dims, shape, (pixel_y, pixel_x), strict=True):
+        yield dim, _small(dim, np.arange(sites) * pixel / NANOMETRES_PER_MICROMETRE, UNITS[dim], dim[-1])
 
 
 def _small(dim: str, values: Array, unit: str, long_name: str) -> Small:

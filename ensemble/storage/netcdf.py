@@ -1,10 +1,11 @@
 """From checkpoints to the netCDF file, and back again when a finished run is extended.
 
-The group `restart` holds the record and each membrane's `.state` file. xarray does not show it.
+The group `restart` holds the record, the checksums and each strand's sealed state. xarray does not show it.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,113 +13,145 @@ import numpy as np
 
 from ensemble.description.result import blocks, require_known_format
 from ensemble.physics.modes import Array
-from ensemble.planning.plan import Member
-from ensemble.storage import layout
-from ensemble.storage.checkpoints import Checkpoints, replace_file, sealed_size
+from ensemble.planning.plan import Plan, Strand
+from ensemble.storage import integrity, layout, tiles
+from ensemble.storage.checkpoints import Checkpoints, sealed_size
+from ensemble.storage.handles import opened
 from ensemble.storage.record import Record
 
 
 def write(path: Path, checkpoints: Checkpoints, indices: Array) -> None:
     """Write the finished members with these indices."""
     plan = checkpoints.plan
-    with _opened(path, "w") as file:
+    with opened(path, "w") as file:
         file.setncatts(layout.attributes(plan, failed=plan.size - len(indices)))
-        coordinates = layout.coordinates(plan, indices)
-        for name, small in (coordinates | layout.surface(plan)).items():
+        for name, small in layout.coordinates(plan, indices):
             _write_small(file, name, small)
-        variables = {}
-        for name, bulk in layout.bulk(plan).items():
-            variables[name] = variable = file.createVariable(
-                name, bulk.kind, bulk.dims, chunksizes=(1, *bulk.chunk), fletcher32=True, fill_value=np.nan
+        along_membrane = " ".join(name for name in file.variables if name not in file.dimensions)
+        for name, small in layout.surface(plan).items():
+            _write_small(file, name, small)
+        smalls, bulk = list(file.variables), layout.bulk(plan)
+        rows = min(len(indices), layout.rows_per_chunk(plan))
+        for name, each in bulk.items():
+            variable = file.createVariable(
+                name, each.kind, each.dims, chunksizes=(rows, *each.chunk), fletcher32=True
             )
-            variable.set_var_chunk_cache(size=2**20)
-            variable.set_auto_maskandscale(False)
-            along_membrane = [other for other in coordinates if other not in file.dimensions]
-            variable.setncatts({**bulk.attrs, "coordinates": " ".join(along_membrane)})
+            variable.set_var_chunk_cache(size=2**18)
+            variable.setncatts({**each.attrs, "coordinates": along_membrane})
+        file.set_auto_maskandscale(False)
 
         restart = file.createGroup("restart")
-        record = Record.of(plan).to_bytes()
-        _byte_variable(restart, "record", len(record))[:] = np.frombuffer(record, np.uint8)
-        sizes = np.array([sealed_size(Member(point, 0)) for point in plan.points])[indices // plan.replicas]
-        ends = np.cumsum(sizes)
-        _write_small(restart, "end", layout.Small(("membrane",), ends, _about("where each state ends")))
+        checksums = json.dumps(integrity.checksums(file, smalls)).encode()
+        for name, data in ("record", Record.of(plan).to_bytes()), ("checksums", checksums):
+            _byte_variable(restart, name, len(data))[:] = np.frombuffer(data, np.uint8)
+        sizes = layout.by_member(plan, [sealed_size(point) * point.strands for point in plan.points], indices)
+        ends = np.r_[0, np.cumsum(sizes)]
+        _about(restart.createVariable("end", "i8", ("membrane",)), "where its states end")[:] = ends[1:]
         states = _byte_variable(restart, "state", int(ends[-1]))
-        for row, index in enumerate(indices):
-            member = plan.member(index)
-            checkpoints.verify(member)
-            layout.fill(variables, row, member, checkpoints)
-            states[ends[row] - sizes[row] : ends[row]] = np.frombuffer(
-                checkpoints.sealed_state(member), np.uint8
-            )
+        for block, finished in tiles.in_blocks(checkpoints, indices):
+            states[ends[block.start] : ends[block.stop]] = np.frombuffer(finished.states(), np.uint8)
+            for name, place, values in finished.tiles(bulk):
+                file[name][block, *place] = values
 
 
 def read_record(path: Path) -> tuple[Record, Array]:
     """The record, and the numbers of the file's membranes. Raises ValueError if a run cannot continue it."""
-    try:
-        with _opened(path, "r") as file:
-            if not {"format_version", "study"} <= set(file.ncattrs()):
-                raise ValueError("was not written by membrane-ensemble")
-            require_known_format(int(file.format_version), path)
-            if "restart" not in file.groups:
-                raise ValueError("is a copy without the data that a run needs to continue")
-            data, membranes = file["restart/record"][:].tobytes(), np.asarray(file["membrane"][:])
-    except (OSError, RuntimeError, LookupError, TypeError):
-        raise ValueError("is not a result, or is damaged") from None
-    try:
-        return Record.from_bytes(data, path), membranes
-    except ValueError:
-        raise ValueError("is damaged") from None
-
-
-def unpack(path: Path, checkpoints: Checkpoints, rows: Array, indices: Array) -> None:
-    """Make checkpoints of these rows of the file, for the members with these indices."""
-    with _opened(path, "r") as file:
+    problem = "is not a result, or is damaged"
+    with suppress(*integrity.UNREADABLE), opened(path) as file:
+        if not {"format_version", "study"} <= set(file.ncattrs()):
+            raise ValueError(problem := "was not written by membrane-ensemble")
+        require_known_format(int(file.format_version), path)
+        if "restart" not in file.groups:
+            raise ValueError(problem := "is a copy without the data that a run needs to continue")
+        problem = "is damaged"
         file.set_auto_maskandscale(False)
-        ends, states = np.r_[0, file["restart/end"][:]], file["restart/state"]
-        for row, member in zip(rows, map(checkpoints.plan.member, indices), strict=True):
-            with suppress(RuntimeError):  # a damaged chunk, which the checksums of the checkpoint report
-                _unpack_bulk(file, row, member, checkpoints)
-            replace_file(checkpoints.path(member, ".state"), states[ends[row] : ends[row + 1]].tobytes())
+        record = Record.from_bytes(file["restart/record"][:].tobytes(), path)
+        if len(file.dimensions["membrane"]) == record.size:
+            return record, np.arange(record.size)
+        if np.isin(numbers := file["membrane"][:], np.arange(record.size)).all():
+            return record, numbers
+    raise ValueError(problem)
 
 
-def _unpack_bulk(file: Any, row: int, member: Member, checkpoints: Checkpoints) -> None:
-    plan, particles = checkpoints.plan, member.point.system.particles
-    if particles:
-        frames_at_once = max(1, 8 * layout.CHUNK_VALUES // particles)
-        with checkpoints.path(member, ".tracks").open("wb") as tracks:
-            for frames in blocks(len(file.dimensions["time"]), frames_at_once):
-                block = np.array([file[name][row, :particles, frames] for name in plan.tracked], "<f8")
-                tracks.write(block.transpose(2, 0, 1).tobytes())
-    if plan.snapshots:
-        with checkpoints.path(member, ".heights").open("wb") as heights:
-            for snapshots in blocks(file["height"].shape[1], file["height"].chunking()[1]):
-                heights.write(file["height"][row, snapshots].astype("<f4").tobytes())
+def find_damage(path: Path) -> str | None:
+    """The name of a variable or attribute that is damaged."""
+    try:
+        with opened(path) as file:
+            return integrity.damaged_label(file) or integrity.damaged_bulk(file)
+    except integrity.UNREADABLE:
+        return "its structure"
 
 
-@contextmanager
-def _opened(path: Path, mode: Any) -> Iterator[Any]:
-    import netCDF4  # a run that has just begun has no need of it
+def unpack(path: Path, checkpoints: Checkpoints, indices: Array, wanted: Array) -> None:
+    """Make checkpoints for the `wanted` strands. `indices` has the member in each row of the file, or -1."""
+    plan = checkpoints.plan
+    first_strands = {point.key: first for point, first in zip(plan.points, plan.first_strands, strict=False)}
+    with opened(path) as file:
+        file.set_auto_maskandscale(False)
+        for rows in blocks(len(indices), layout.rows_at_once(plan)):
+            stored = _Rows(file, rows, plan)
+            for row, index in enumerate(indices[rows]):
+                strands = plan.member(index).strands if index >= 0 else []
+                for part, strand in enumerate(strands):
+                    if wanted[first_strands[strand.point.key] + strand.number]:
+                        sealed = stored.sealed(row, part, len(strands))
+                        checkpoints.adopt(strand, sealed, stored.tracks(row, strand), stored.heights(row))
 
-    with netCDF4.Dataset(path, mode) as file:
-        yield file
+
+class _Rows:
+    """Some rows of a file. What cannot be read is left out, which the checksums of the checkpoint report."""
+
+    def __init__(self, file: Any, rows: slice, plan: Plan) -> None:
+        self._plan, self._first = plan, rows.start
+        self._bulk: Mapping[str, Any] = file.variables
+        self._states, self._ends = b"", np.zeros(rows.stop - rows.start + 1, int)
+        with suppress(*integrity.UNREADABLE):
+            ends = np.r_[file["restart/end"][rows.start - 1] if rows.start else 0, file["restart/end"][rows]]
+            self._states, self._ends = file["restart/state"][ends[0] : ends[-1]].tobytes(), ends - ends[0]
+        if rows.stop - rows.start > 1:  # they are small, and read at once
+            with suppress(*integrity.UNREADABLE):
+                self._bulk, self._first = {name: file[name][rows] for name in layout.bulk(plan)}, 0
+
+    def sealed(self, row: int, part: int, parts: int) -> bytes:
+        size = (self._ends[row + 1] - self._ends[row]) // parts
+        start = self._ends[row] + part * size
+        return self._states[start : start + size]
+
+    def tracks(self, row: int, strand: Strand) -> Iterator[bytes]:
+        own, variables = strand.particles, [self._bulk[name] for name in self._plan.tracked]
+        with suppress(*integrity.UNREADABLE):
+            for frames in (
+                blocks(variables[0].shape[2], max(1, 2 * layout.CHUNK_VALUES // len(own))) if own else ()
+            ):
+                block = [variable[self._first + row, own.start : own.stop, frames] for variable in variables]
+                yield np.array(block, "<f8").transpose(2, 0, 1).tobytes()
+
+    def heights(self, row: int) -> Iterator[bytes]:
+        with suppress(*integrity.UNREADABLE):
+            if self._plan.snapshots:
+                height = self._bulk["height"]
+                for snapshots in blocks(height.shape[1], max(1, layout.CHUNK_VALUES // height.shape[2] ** 2)):
+                    yield height[self._first + row, snapshots].astype("<f4").tobytes()
 
 
-def _write_small(group: Any, name: str, small: layout.Small) -> None:
+def _write_small(file: Any, name: str, small: layout.Small) -> None:
     if small.dims == (name,):
-        group.createDimension(name, len(small.values))
+        file.createDimension(name, len(small.values))
     is_flag = small.values.dtype == bool
-    variable = group.createVariable(name, "i1" if is_flag else small.values.dtype, small.dims)
+    variable = file.createVariable(name, "i1" if is_flag else small.values.dtype, small.dims, fletcher32=True)
+    variable.set_var_chunk_cache(size=0)
     variable.setncatts(small.attrs | ({"dtype": "bool"} if is_flag else {}))  # as xarray marks a flag
     variable[:] = small.values
 
 
 def _byte_variable(group: Any, name: str, size: int) -> Any:
     group.createDimension(f"{name}_byte", size)
-    variable = group.createVariable(name, "u1", (f"{name}_byte",), fill_value=False)
-    variable.setncatts(_about(f"bytes of the {name}"))
+    return _about(
+        group.createVariable(name, "u1", (f"{name}_byte",), fill_value=False), f"bytes of the {name}"
+    )
+
+
+def _about(variable: Any, long_name: str) -> Any:
+    variable.setncatts({"units": "1", "long_name": long_name})
     variable.set_auto_maskandscale(False)
     return variable
-
-
-def _about(long_name: str) -> dict[str, str]:
-    return {"units": "1", "long_name": long_name}

@@ -1,12 +1,12 @@
 """An output while a run owns it: from what was there before to one finished file."""
 
 import errno
+import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
@@ -14,19 +14,13 @@ from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
 from ensemble.planning.plan import Plan
 from ensemble.storage import isolated, netcdf
-from ensemble.storage.checkpoints import Checkpoints, DamagedCheckpoint, sync
-from ensemble.storage.folder import Folder
-from ensemble.storage.layout import file_bytes
+from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, DamagedCheckpoint
+from ensemble.storage.files import signature_of, sync
+from ensemble.storage.folder import Folder, folder_of
+from ensemble.storage.layout import disk_bytes
 from ensemble.storage.record import Record
-from ensemble.storage.survey import signature_of, survey
+from ensemble.storage.survey import survey
 from ensemble.wording import bytes_text
-
-NOT_STARTED = np.iinfo(np.int64).min
-
-
-def folder_of(path: str | PathLike[str]) -> Folder:
-    """Two names of one file lead to one folder, and so to one lock."""
-    return Folder(Path(path).expanduser().resolve())
 
 
 class Output:
@@ -41,68 +35,84 @@ class Output:
         except BaseException:
             folder.unlock()
             raise
-        self.plan, self.is_finished = self._found.plan, self._found.finished
-        self.checkpoints = Checkpoints(folder.path, self.plan)
+        self.is_finished = self._found.finished
+        self.signature = (
+            self._found.signature if self.is_finished else None
+        )  # of the result, once it is there
 
     def _claim(self, plan: Plan, overwrite: bool) -> None:
         folder = self._folder
         if not folder.path.exists():  # a refusal or a finished run then needs no right to write
             self._found = survey(plan, folder, overwrite)
+            self.plan = self._found.plan
             if self._found.finished:
                 return
-            require_disk(plan, folder)
+            require_disk(self.plan, folder)
         folder.lock()
         self._found = found = survey(plan, folder, overwrite)
+        self.plan = found.plan
         if not found.finished:
-            require_disk(plan, folder)
+            require_disk(self.plan, folder)
+        if found.damage:
+            warn(f"{self.path} is damaged in {found.damage}; it is written again from what is whole")
         folder.clear("*" if found.clears else "*.tmp")
         if not found.finished:
-            folder.write_record(Record.of(found.plan, None if len(found.inherited) else found.signature))
+            self._record(found.plan)
+
+    def _record(self, plan: Plan) -> None:
+        self._folder.write_record(Record.of(plan, None if self._found.stored else self._found.signature))
+        self.plan, self.checkpoints = plan, Checkpoints(self._folder.path, plan)
+
+    def grow(self, plan: Plan) -> None:
+        """Go on with the plan of another round. A point that has a new scheme starts afresh."""
+        require_disk(plan, self._folder)
+        for old, new in zip(self.plan.points, plan.points, strict=True):
+            if old.scheme != new.scheme:
+                self._folder.clear(f"{old.key}-*")
+        self._record(plan)
 
     def restore(self) -> Array:
-        """The step that each member has reached on disk. Damaged checkpoints are reported and dropped."""
-        steps = np.full(self.plan.size, NOT_STARTED)
-        damaged = self._verify(steps)
-        if len(rows := np.flatnonzero(steps[self._found.inherited] == NOT_STARTED)):
-            isolated.call(netcdf.unpack, self.path, self.checkpoints, rows, self._found.inherited[rows])
-            damaged += self._verify(steps)
+        """The step that each strand has reached on disk. Damaged checkpoints are reported and dropped."""
+        steps = np.full(self.plan.first_strands[-1], NOT_STARTED)
+        damaged = self.checkpoints.restore(steps)
+        held = self._found.held(self.plan, reusable=True)
+        if np.any(held >= 0) and np.any(missing := steps == NOT_STARTED):
+            self._require_unchanged(self._found.signature)
+            isolated.call(netcdf.unpack, self.path, self.checkpoints, held, missing)
+            damaged |= self.checkpoints.restore(steps)
         if damaged:
-            warn(f"{len(damaged)} damaged checkpoint(s) will be recomputed, the first being {damaged[0]}")
+            first = next(iter(damaged.values()))
+            warn(f"{len(damaged)} damaged checkpoint(s) will be recomputed, the first being {first}")
         return steps
-
-    def _verify(self, steps: Array) -> list[DamagedCheckpoint]:
-        present, damaged = {path.stem for path in self._folder.path.glob("*.state")}, []
-        for index in np.flatnonzero(steps == NOT_STARTED) if present else ():
-            if (member := self.plan.member(index)).key in present:
-                try:
-                    step = self.checkpoints.verify(member)
-                    if step > self.plan.end(member.point):
-                        raise DamagedCheckpoint(self.checkpoints.path(member, ".state"))
-                    steps[index] = step
-                except DamagedCheckpoint as error:
-                    damaged.append(error)
-                    self.checkpoints.discard(member)
-        return damaged
 
     def publish(self, indices: Array) -> bool:
         """Write these finished members as the result, unless that would lose a membrane of an earlier one."""
-        if len(indices) == 0 or not np.isin(self._found.inherited, indices).all():
+        if len(indices) == 0 or not np.isin(self._found.held(self.plan), np.r_[-1, indices]).all():
             return False
         beside = self._folder.path / f"result-{secrets.token_hex(4)}.tmp"
         try:
             isolated.call(netcdf.write, beside, self.checkpoints, indices)
             sync(beside)
-            if signature_of(self.path) not in (None, self._found.signature):
-                raise EnsembleError(
-                    f"{self.path} was written by something else during the run; move it away and run again"
-                )
+            self._require_unchanged(self._found.signature, None)
+            with suppress(OSError):  # if there is an earlier file, and the file system has owners and modes
+                shutil.copymode(self.path, beside)
+                if os.name == "posix":
+                    os.chown(beside, -1, self.path.stat().st_gid)
+            signature = signature_of(beside)
             beside.replace(self.path)
         except RuntimeError as error:  # netCDF does not say why
             raise OSError(errno.ENOSPC, f"{error}, as on a full disk") from None
         finally:
             beside.unlink(missing_ok=True)
+        self.signature = signature
         sync(self.path.parent)
         return True
+
+    def _require_unchanged(self, *signatures: list[int] | None) -> None:
+        if signature_of(self.path) not in signatures:
+            raise EnsembleError(
+                f"{self.path} was written by something else during the run; move it away and run again"
+            )
 
     def discard_checkpoints(self) -> None:
         self._folder.clear()
@@ -130,10 +140,10 @@ class Output:
 def require_disk(plan: Plan, folder: Folder) -> None:
     """The checkpoints and the file are both on disk at the end."""
     home = next(path for path in folder.path.parents if path.exists())
-    needed, free = 2 * file_bytes(plan), shutil.disk_usage(home).free
+    needed, free = disk_bytes(plan), shutil.disk_usage(home).free
     if needed > free and needed > free + folder.size():
         raise EnsembleError(
-            f"the run needs {bytes_text(needed)} of disk, twice its file, "
+            f"the run needs {bytes_text(needed)} of disk for its file and its checkpoints, "
             f"and {home} has {bytes_text(free)} free; "
             "choose another disk, or lower replicas or count, or raise save_every"
         )

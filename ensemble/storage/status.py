@@ -1,15 +1,17 @@
 """How far a run has come, read from the disk alone."""
 
-from contextlib import suppress
 from os import PathLike
 from typing import NamedTuple
 
+import numpy as np
+
 from ensemble.errors import EnsembleError
 from ensemble.planning.plan import end_step
-from ensemble.storage.checkpoints import DamagedCheckpoint, peek
-from ensemble.storage.folder import Folder
+from ensemble.storage import journal
+from ensemble.storage.checkpoints import PEEKED_BYTES, owners_of, peek
+from ensemble.storage.files import Extent
+from ensemble.storage.folder import Folder, folder_of
 from ensemble.storage.netcdf import read_record
-from ensemble.storage.output import folder_of
 from ensemble.storage.record import Record
 
 
@@ -36,25 +38,35 @@ def status(path: str | PathLike[str]) -> Status:
         record, numbers = read_record(folder.result)
     except ValueError as error:
         raise EnsembleError(f"{path} {error}; give the output that was passed to `ensemble run`") from None
-    finished, membranes = len(numbers), len(record.steps) * record.replicas
-    return Status(
-        "finished" if finished == membranes else "failed",
-        finished,
-        membranes,
-        finished / membranes,
-        record.seed,
-    )
+    state = "finished" if len(numbers) == record.size else "failed"
+    return Status(state, len(numbers), record.size, len(numbers) / record.size, record.seed)
 
 
 def _of_checkpoints(folder: Folder, record: Record) -> Status:
-    ends = {key: end_step(record.frames, per_frame) for key, (per_frame, _) in record.steps.items()}
-    finished = taken = 0
+    points = record.points
+    taken = {key: np.zeros((point.replicas, point.strands), int) for key, point in points.items()}
+    totals = {
+        key: end_step(record.frames, point.scheme["steps_per_frame"]) + point.scheme["warm_up_steps"]
+        for key, point in points.items()
+    }
+
+    def enter(key: str, number: int, step: int) -> None:
+        if key in points and number < taken[key].size:
+            steps = step + points[key].scheme["warm_up_steps"]
+            if taken[key].flat[number] < steps <= totals[key]:
+                taken[key].flat[number] = steps
+
     for path in folder.path.glob("*.state"):
-        key = path.stem.partition("-")[0]
-        with suppress(FileNotFoundError, DamagedCheckpoint, KeyError):
-            step, warm_up = peek(path)[1], record.steps[key][1]
-            if -warm_up <= step <= ends[key]:
-                finished, taken = finished + (step == ends[key]), taken + step + warm_up
-    total = record.replicas * sum(ends[key] + warm_up for key, (_, warm_up) in record.steps.items())
-    state = "running" if folder.is_in_use() else "stopped"
-    return Status(state, finished, len(ends) * record.replicas, taken / total, record.seed)
+        key, _, number = path.stem.partition("-")
+        if number.isdecimal() and len(data := Extent(path, 0, PEEKED_BYTES).read()) == PEEKED_BYTES:
+            enter(key, int(number), peek(data)[1])
+    keys = {owner: key for key, owner in owners_of(record).items()}
+    for _, label in journal.scan(folder.path / journal.NAME):
+        if label:
+            enter(keys.get(label.owner, ""), label.number, label.step)
+    finished = sum(int(np.all(taken[key] == totals[key], axis=1).sum()) for key in points)
+    total = sum(taken[key].size * totals[key] for key in points)
+    fraction = sum(float(steps.sum(dtype=float)) for steps in taken.values()) / total
+    return Status(
+        "running" if folder.is_in_use() else "stopped", finished, record.size, fraction, record.seed
+    )

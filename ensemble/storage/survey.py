@@ -10,8 +10,9 @@ import numpy as np
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
 from ensemble.planning.plan import Plan
+from ensemble.storage.files import signature_of
 from ensemble.storage.folder import Folder
-from ensemble.storage.netcdf import read_record
+from ensemble.storage.netcdf import find_damage, read_record
 from ensemble.storage.record import Record
 
 _REMEDY = "choose another output, or replace it with --overwrite (overwrite=True in Python)"
@@ -19,62 +20,59 @@ _NONE = np.empty(0, int)
 
 
 class Survey(NamedTuple):
-    plan: Plan  # with its seed, and the steps that are on disk
+    plan: Plan  # with its seed, and the schemes that are on disk
     signature: list[int] | None  # of the file at the output
+    stored: Record | None = None  # its record, if the plan continues it
+    membranes: Array = _NONE  # and then the numbers of its rows
     finished: bool = False  # that file is the result
-    inherited: Array = _NONE  # the members that it holds, whole or in part, row by row
+    damage: str | None = None  # or it would be, but for this variable
     clears: bool = False  # the checkpoints beside it are of no use
+
+    def held(self, plan: Plan, *, reusable: bool = False) -> Array:
+        """The member of this plan that each row of the file holds, whole or in part, or -1."""
+        return self.stored.indices_in(plan, self.membranes, reusable=reusable) if self.stored else _NONE
 
 
 def survey(plan: Plan, folder: Folder, overwrite: bool) -> Survey:
     path = folder.result
     if path.exists() and not path.is_file():
         raise EnsembleError(f"{path} is not a plain file; name one, as in run.nc")
-    signature, stored, membranes, obstacle = signature_of(path), None, _NONE, None
+    signature, stored, membranes, obstacle, damage = signature_of(path), None, _NONE, None, None
     if signature:
         try:
             stored, membranes = read_record(path)
-            stored = stored.holding(membranes)
         except ValueError as error:
             obstacle = f"{path} exists and {error}"
+    if stored and (held := stored.holding(membranes)).differences(plan):
+        obstacle, stored = _conflict(path, held, plan), None
     try:
         begun, lost_record = folder.read_record(), False
     except ValueError:
         begun, lost_record = None, True
-    if (
-        stored
-        and len(membranes) == plan.size
-        and stored.has_the_size_of(plan)
-        and not stored.differences(plan)
-    ):
-        plan = stored.continued_by(plan)
-        # Checkpoints may be left from this very run, or belong to a larger one that is yet to finish.
-        leftovers = not lost_record and (not begun or not begun.differences(plan))
-        return Survey(plan, signature, finished=True, clears=leftovers or overwrite)
-
     clears = bool(begun and begun.differences(plan))
+
+    if stored and len(membranes) == stored.size and held.fulfils(plan) and not (damage := find_damage(path)):
+        # Checkpoints may be left from this very run, or belong to a larger one that is yet to finish.
+        plan = held.continued_by(plan)
+        larger = begun and (begun.differences(plan) or (plan.precision and begun.precision != held.precision))
+        return Survey(plan, signature, finished=True, clears=overwrite or not (larger or lost_record))
+
     if begun and clears and not overwrite:
         raise EnsembleError(f"{_conflict(folder.path, begun, plan)}; {_REMEDY}")
-    if begun and not clears:
-        plan, overwrite = begun.continued_by(plan), overwrite or begun.replaces == signature
-    if stored and stored.differences(plan):
-        obstacle, stored = _conflict(path, stored, plan), None
-    if obstacle and not overwrite:
+    begun = None if clears else begun
+    if stored and begun and begun.seed != stored.seed:
+        obstacle, stored = _conflict(path, held, begun.continued_by(plan)), None
+    allowed = overwrite or (begun and begun.replaces and signature and begun.replaces[:2] == signature[:2])
+    if obstacle and not allowed:
         raise EnsembleError(f"{obstacle}; {_REMEDY}")
-    if stored:
-        plan = stored.continued_by(plan)
+    for earlier in filter(None, [stored and held, begun]):
+        plan = earlier.continued_by(plan)
     if lost_record:
         warn(f"the record in {folder.path} is damaged; checkpoints that do not fit this study are recomputed")
     if plan.seed is None:
         seed = folder.seed_of_checkpoints() if lost_record else None
         plan = replace(plan, seed=secrets.randbits(48) if seed is None else seed)
-    return Survey(
-        plan, signature, inherited=stored.indices_in(plan, membranes) if stored else _NONE, clears=clears
-    )
-
-
-def signature_of(path: Path) -> list[int] | None:
-    return [path.stat().st_size, path.stat().st_mtime_ns] if path.exists() else None
+    return Survey(plan, signature, stored, membranes, damage=damage, clears=clears)
 
 
 def _conflict(path: Path, record: Record, plan: Plan) -> str:

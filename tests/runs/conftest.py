@@ -1,6 +1,12 @@
+import itertools
+
 import pytest
 from distributed import Client
-from running import LONG, local_cluster, run
+from running import CHAINED, local_cluster, run
+
+from ensemble.execution import driver
+from ensemble.storage.checkpoints import Checkpoints
+from ensemble.storage.output import Output
 
 
 @pytest.fixture(scope="session")
@@ -11,5 +17,57 @@ def one_worker():
 
 @pytest.fixture(scope="session")
 def undisturbed(one_worker):
-    """The long study, as one worker computes it in peace."""
-    return run(one_worker, LONG)
+    """The chained study, as one worker computes it in peace."""
+    return run(one_worker, CHAINED)
+
+
+@pytest.fixture
+def stepwise(monkeypatch):
+    """A task takes one step, however fast the machine is."""
+    monkeypatch.setattr(driver, "TASK_SECONDS", 0)
+
+
+@pytest.fixture
+def at_store(monkeypatch):
+    """Lets the driver do something before it stores its nth task from now."""
+
+    def arrange(nth, action):
+        store, calls = Checkpoints.store, itertools.count(1)
+
+        def storing(*arguments):
+            if next(calls) == nth:
+                action()
+            store(*arguments)
+
+        monkeypatch.setattr(Checkpoints, "store", storing)
+
+    return arrange
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The strands that the driver has stored work of. Clear it to count afresh."""
+    store, keys = Checkpoints.store, set()
+
+    def storing(checkpoints, pieces):
+        keys.update(piece.strand.key for piece in pieces)
+        store(checkpoints, pieces)
+
+    monkeypatch.setattr(Checkpoints, "store", storing)
+    return keys
+
+
+@pytest.fixture
+def stop_before_the_file(client, monkeypatch):
+    """Leaves the checkpoints of a whole study."""
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    def stop(keys, **changes):
+        with monkeypatch.context() as patch:
+            patch.setattr(Output, "publish", interrupt)
+            with pytest.raises(KeyboardInterrupt):
+                run(client, keys, out="run.nc", **changes)
+
+    return stop

@@ -1,6 +1,7 @@
 """No fault loses finished work or changes a result. Everything here is a real process that really dies."""
 
 import os
+import pickle
 import resource
 import signal
 from pathlib import Path
@@ -9,13 +10,13 @@ import psutil
 import pytest
 from distributed import Client
 from running import (
-    LONG,
-    SMALL,
+    CHAINED,
+    STORING,
     assert_same,
     changed,
     command,
     files_here,
-    fraction_on_disk,
+    held_at,
     local_cluster,
     process,
     run,
@@ -27,57 +28,53 @@ from running import (
 
 import ensemble
 from ensemble import EnsembleError
+from ensemble.execution import tasks
+from ensemble.execution.orders import Orders
 from ensemble.storage.status import status
-
-KILL_AT = """
-import importlib, os, signal, sys
-from ensemble.cli.main import main
-module, owner, name, calls = sys.argv[1:5]
-target = importlib.import_module(module)
-target = getattr(target, owner) if owner else target
-original, left = getattr(target, name), [int(calls)]
-def fatal(*arguments, **options):
-    left[0] -= 1
-    if not left[0]:
-        os.kill(os.getpid(), signal.SIGKILL)
-    return original(*arguments, **options)
-setattr(target, name, fatal)
-del sys.argv[1:5]
-main()
-"""
+from ensemble.study.schema import plan_of
 
 
-def test_workers_killed_in_mid_task(undisturbed):
+def test_workers_killed_in_mid_task(undisturbed, stepwise, at_store):
+    def kill_all():
+        for nanny in cluster.workers.values():
+            if nanny.pid:
+                os.kill(nanny.pid, signal.SIGKILL)
+
     with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
-        job = ensemble.submit(study(LONG), client=client)
-        for _ in range(2):
-            wait_for(lambda reached=job.progress: job.progress > reached or job.done())
-            wait_for(lambda: any(client.processing().values()))
-            for nanny in cluster.workers.values():
-                if nanny.pid:
-                    os.kill(nanny.pid, signal.SIGKILL)
-            assert not job.done()
-        assert_same(job.result(120), undisturbed)
+        for nth in 3, 14:  # while one membrane is stored, the task of the other is under way
+            at_store(nth, kill_all)
+        assert_same(run(client, CHAINED), undisturbed)
 
 
-def test_workers_that_live_shorter_than_a_membrane(one_worker):
-    longer = changed(LONG, replicas=1, duration="1.5 ms")
-    expected = ensemble.submit(study(longer), client=one_worker)
-    lifetime = {"lifetime": "2.5 s", "lifetime_stagger": "0 s", "lifetime_restart": True}
-    with local_cluster(1, **lifetime) as cluster, Client(cluster, set_as_default=False) as client:
-        job, helped = ensemble.submit(study(longer), client=client), set()
-        wait_for(
-            lambda: helped.update(name for name, keys in client.processing().items() if keys) or job.done(),
-            200,
-        )
-        assert len(helped) > 1
-        assert_same(job.result(), expected.result())
+def test_workers_that_live_shorter_than_a_membrane(undisturbed, stepwise, at_store):
+    """Each is replaced after a few of a membrane's tasks, as at the end of a lifetime."""
+    helped = set()
+
+    def retire():
+        helped.update(client.nthreads())
+        client.restart_workers(list(client.nthreads()))
+
+    with local_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
+        for nth in 6, 12, 18:
+            at_store(nth, retire)
+        assert_same(run(client, CHAINED), undisturbed)
+    assert len(helped) == 3
+
+
+def test_a_young_worker_takes_no_long_task(monkeypatch):
+    """However long the tasks of a large cluster are, a worker with a short lifetime gets some done."""
+    plan, budgets, run_segment = plan_of(study(CHAINED)), [], tasks.run_segment
+    ((point, order),) = Orders(plan).of([plan.strand(0)], [None])
+    monkeypatch.setattr(tasks, "run_segment", lambda *given: budgets.append(given[4]) or run_segment(*given))
+    monkeypatch.setattr(tasks, "_first_task", lambda: 0)
+    for age in 0, 4, 100:
+        monkeypatch.setattr(tasks, "monotonic", lambda age=age: age)
+        tasks.advance([pickle.dumps(point.strand_system)], pickle.dumps([order]), 10)
+    assert budgets == [1, 4, 10]
 
 
 def test_a_task_that_outlives_its_third_worker_is_not_given_up(client, tmp_path):
     def die_at_first(dask_worker):
-        import ensemble.execution.tasks as tasks
-
         advance = tasks.advance
 
         def fatal(*arguments):
@@ -101,40 +98,41 @@ def test_a_task_that_outlives_its_third_worker_is_not_given_up(client, tmp_path)
     [
         (("pathlib", "Path", "replace", 1), False),  # the record is half written
         (("pathlib", "Path", "replace", 4), False),  # tracks are ahead of their state
-        (("ensemble.storage.layout", "", "fill", 3), False),  # in the final write
+        (("ensemble.storage.journal", "", "append", 2), False),  # a membrane moves into the journal
+        (("ensemble.storage.tiles", "Finished", "tracks", 1), False),  # in the final write
         (("ensemble.storage.output", "", "sync", 2), False),  # the file is there, and the checkpoints too
-        (("ensemble.storage.netcdf", "", "replace_file", 3), True),  # while the earlier file is unpacked
-        (("ensemble.storage.layout", "", "fill", 3), True),
+        (("ensemble.storage.journal", "", "append", 2), True),  # while the earlier file is unpacked
+        (("pathlib", "Path", "replace", 3), True),  # a membrane moves out of the journal
+        (("ensemble.storage.tiles", "Finished", "tracks", 1), True),
     ],
 )
-def test_the_driver_killed_at_an_awkward_moment(client, one_worker, moment, extends):
-    earlier = run(client, out="run.nc", duration="10 us") if extends else None
-    arguments = "run", write_toml(SMALL), "-o", "run.nc", "--scheduler", client.scheduler.address
-    with process("-c", KILL_AT, *moment, *arguments) as driver:
-        assert driver.wait(100) == -signal.SIGKILL
+def test_the_driver_killed_at_an_awkward_moment(client, undisturbed, moment, extends):
+    earlier = run(client, CHAINED, out="run.nc", duration="6 ns") if extends else None
+    arguments = "run", write_toml(CHAINED), "-o", "run.nc", "--scheduler", client.scheduler.address
+    with held_at(moment, *arguments) as driver:
+        driver.kill()
     if extends:
         assert_same("run.nc", earlier)
-    assert_same(run(client, out="run.nc"), run(one_worker))
+    assert_same(run(client, CHAINED, out="run.nc"), undisturbed)
     assert files_here() == ["run.nc", "study.toml"]
 
 
 def test_one_run_through_sigkill_ctrl_c_and_sigterm(client, undisturbed):
+    reached = 0
     for stop, exit_status in (signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143):
-        reached = fraction_on_disk()
-        with command(
-            "run", write_toml(LONG), "-o", "run.nc", "--workers", 1, start_new_session=True
-        ) as driver:
-            wait_for(lambda reached=reached: fraction_on_disk() > reached)
+        arguments = "run", write_toml(CHAINED), "-o", "run.nc", "--workers", 1
+        with held_at((*STORING, 4), *arguments, start_new_session=True) as driver:
             children = psutil.Process(driver.pid).children()
             assert status("run.nc").state == "running"
             # A terminal sends Ctrl-C to the workers too.
             (os.killpg if stop == signal.SIGINT else os.kill)(driver.pid, stop)
-            said = driver.communicate(timeout=60)[1]
-        assert driver.returncode == exit_status
+            assert driver.wait() == exit_status
+            said = driver.stderr.read()
         assert stop == signal.SIGKILL or ("the work so far is kept" in said and "Traceback" not in said)
         wait_for(lambda children=children: not any(map(is_alive, children)))
         assert status("run.nc").state == "stopped"
-    assert_same(run(client, LONG, out="run.nc"), undisturbed)
+        assert reached < (reached := status("run.nc").fraction)
+    assert_same(run(client, CHAINED, out="run.nc"), undisturbed)
 
 
 def is_alive(child):
@@ -157,19 +155,17 @@ def test_a_lost_scheduler(client, undisturbed):
     with process("-m", "distributed.cli.dask_scheduler", "--port", 0, *options) as scheduler:
         with process("-m", "distributed.cli.dask_worker", "--nthreads", 1, "--no-nanny", *options):
             wait_for(lambda: Path("scheduler.json").exists() and Path("scheduler.json").stat().st_size)
-            with command(
-                "run", write_toml(LONG), "-o", "run.nc", "--scheduler-file", "scheduler.json"
-            ) as driver:
-                wait_for(fraction_on_disk)
+            arguments = "run", write_toml(CHAINED), "-o", "run.nc", "--scheduler-file", "scheduler.json"
+            with held_at((*STORING, 4), *arguments) as driver:
                 scheduler.kill()
-                said = driver.communicate(timeout=60)[1]
+                said = driver.communicate("\n")[1]
         assert driver.returncode == 1
         assert "scheduler was lost" in said.splitlines()[-1]
         assert "Traceback" not in said
-    assert_same(run(client, LONG, out="run.nc"), undisturbed)
+    assert_same(run(client, CHAINED, out="run.nc"), undisturbed)
 
 
-@pytest.mark.parametrize(("limit", "kept"), [(3_000, False), (30_000, True)], ids=["checkpoint", "file"])
+@pytest.mark.parametrize(("limit", "kept"), [(5_000, False), (100_000, True)], ids=["checkpoint", "file"])
 def test_a_disk_that_takes_no_more(client, limit, kept):
     keys = changed(particles={"count": 10})
 

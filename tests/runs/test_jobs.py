@@ -1,25 +1,45 @@
 import json
+import threading
 
 import pytest
 import xarray as xr
 from distributed import Client, SchedulerPlugin, Security
-from running import LONG, SMALL, assert_same, changed, local_cluster, run, study, wait_for, write_toml
+from running import CHAINED, SMALL, assert_same, changed, local_cluster, run, study, wait_for, write_toml
 
 import ensemble
 from ensemble import EnsembleError
+from ensemble.execution import driver
 
 
-def test_a_job_is_watched_cancelled_and_resumed(client, cli, undisturbed):
-    job = ensemble.submit(study(LONG), client=client, out="run.nc")
+@pytest.fixture
+def gate(at_store):
+    """Holds the driver before its nth task is stored, until the event is set."""
+    opened = threading.Event()
+
+    def hold(nth):
+        reached = threading.Event()
+        at_store(nth, lambda: reached.set() or opened.wait())
+        return reached, opened
+
+    yield hold
+    opened.set()
+
+
+def test_a_job_is_watched_cancelled_and_resumed(client, cli, undisturbed, stepwise, gate, monkeypatch):
+    monkeypatch.setattr(driver, "TICK", 0.001)
+    reached, opened = gate(4)
+    job = ensemble.submit(study(CHAINED), client=client, out="run.nc")
+    reached.wait()
     assert not job.done()
     assert job.partial().sizes["membrane"] == 0
     with pytest.raises(TimeoutError):
         job.result(timeout=0.01)
-    wait_for(lambda: job.progress)
     assert cli("status", "run.nc").out.startswith("running: 0/2 membranes")
     assert (
-        "another run is already writing" in cli("run", write_toml(LONG), "-o", "run.nc", "--overwrite").error
+        "another run is already writing"
+        in cli("run", write_toml(CHAINED), "-o", "run.nc", "--overwrite").error
     )
+    threading.Thread(target=lambda: job._runner.cancelling.wait() and opened.set()).start()
     job.cancel()
     assert job.done()
     assert 0 < job.progress < 1
@@ -29,18 +49,20 @@ def test_a_job_is_watched_cancelled_and_resumed(client, cli, undisturbed):
     assert "not finished" in cli("analyze", "run.nc").error
     wait_for(lambda: not any(client.processing().values()))
 
-    resumed = ensemble.submit(study(LONG), client=client, out="run.nc")
+    resumed = ensemble.submit(study(CHAINED), client=client, out="run.nc")
     assert_same(resumed.result(), undisturbed)
     assert_same(resumed.partial(), undisturbed)
     assert resumed.progress == 1
     assert cli("status", "run.nc").out.startswith("finished: 2/2 membranes, 100%")
 
 
-def test_partial_holds_the_finished_membranes(client):
+def test_partial_holds_the_finished_membranes(client, gate):
     keys = changed(replicas=150, save_height_every="10 us")
+    reached, opened = gate(3)
     job = ensemble.submit(study(keys), client=client)
-    wait_for(lambda: job.progress)
+    reached.wait()
     partial = job.partial()
+    opened.set()
     assert 0 < partial.sizes["membrane"] < 300
     assert ensemble.analysis.diffusion(partial).membranes.sum() == partial.sizes["membrane"]
     xr.testing.assert_identical(partial, job.result().sel(membrane=partial.membrane))
@@ -68,7 +90,7 @@ def test_the_window_is_bounded_named_and_costliest_first():
         cluster.scheduler.add_plugin(observer := Observer())
         run(cluster, replicas=20, membrane={"kappa": 2, "lattice": [8, 32, 16]})
         wait_for(lambda: not cluster.scheduler.tasks)
-    assert observer.most <= 4
+    assert observer.most <= 2 + driver.ADAPTIVE_TASKS
     assert list(dict.fromkeys(key[:2] for key in observer.keys)) == [
         ("membrane", f"lattice = {n}") for n in (32, 16, 8)
     ]

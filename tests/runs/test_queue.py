@@ -11,12 +11,13 @@ from pathlib import Path
 import pytest
 from distributed import Client, Security
 from running import (
-    LONG,
+    CHAINED,
     SMALL,
+    STORING,
     assert_same,
     changed,
     command,
-    fraction_on_disk,
+    held_at,
     process,
     run,
     study,
@@ -124,12 +125,11 @@ def queue(tmp_path):
 
 def test_a_run_on_slurm_with_a_job_cancelled_under_it(queue, undisturbed):
     cluster = write_toml(queue.config | {"max_jobs": 1, "cores": 2}, "slurm.toml")
-    with command("run", write_toml(LONG), "-o", "run.nc", "--cluster", cluster) as driver:
-        wait_for(lambda: fraction_on_disk() or driver.poll())
+    with held_at((*STORING, 4), "run", write_toml(CHAINED), "-o", "run.nc", "--cluster", cluster) as driver:
         (first,) = queue.jobs()
         subprocess.run(["scancel", first], check=True)
-        wait_for(lambda: set(queue.jobs()) - {first})
-        said = driver.communicate(timeout=100)[1]
+        wait_for(lambda: not queue.jobs())
+        said = driver.communicate("\n")[1]
     assert driver.returncode == 0
     assert "Traceback" not in said
     assert len(list(Path("logs").glob("*.err"))) == 2
@@ -147,7 +147,10 @@ class Anonymous(Security):
 
 
 def test_a_client_without_a_certificate_is_turned_away(queue):
-    job = ensemble.submit(study(LONG, duration="1 s"), cluster=queue.config | {"max_jobs": 8})
+    job = ensemble.submit(
+        study(CHAINED, duration="10 s", save_every="1 s", save_height_every=None),
+        cluster=queue.config | {"max_jobs": 8},
+    )
     try:
         wait_for(lambda: job.progress or job.done())
         assert len(queue.jobs()) == 2  # as many as there are membranes

@@ -1,14 +1,14 @@
 """Running the same command again does only what is missing, and changes no bit."""
 
 import shutil
+import warnings
 from pathlib import Path
 
-import numpy as np
 import pytest
-import xarray as xr
-from running import SMALL, assert_same, changed, files_here, run, tasks_run
+from running import HEIGHTS, MEASURED, SMALL, assert_same, changed, files_here, flip_a_bit, run, tasks_run
 
 from ensemble import EnsembleError, EnsembleWarning
+from ensemble.storage import checkpoints, journal
 from ensemble.storage.output import Output
 from ensemble.storage.status import status
 
@@ -19,30 +19,12 @@ COUPLED = changed(
     particles={"count": 1, "radius": "10 nm", "spontaneous_curvature": "0.02 /nm", "rigidity": 8},
     tethers={"spacing": "40 nm", "stiffness": "1 pN/nm"},
 )
-MAP = xr.DataArray(np.random.default_rng(0).normal(size=(100, 200)), dims=("y", "x"), attrs={"units": "nm"})
-MEASURED = changed(membrane=None, surface={"file": MAP, "pixel": ["10 nm", "20 nm"]})
 PARTS = Path("run.nc.parts")
-
-
-@pytest.fixture
-def stop_before_the_file(client, monkeypatch):
-    """Leaves the checkpoints of a whole study."""
-
-    def interrupt(*arguments):
-        raise KeyboardInterrupt
-
-    def stop(keys=RICH, **changes):
-        with monkeypatch.context() as patch:
-            patch.setattr(Output, "publish", interrupt)
-            with pytest.raises(KeyboardInterrupt):
-                run(client, keys, out="run.nc", **changes)
-
-    return stop
 
 
 @pytest.mark.parametrize("finished", [True, False])
 @pytest.mark.parametrize(
-    ("changes", "tasks"),
+    ("changes", "membranes"),
     [
         ({"replicas": 5}, 4),
         ({"duration": "31 us"}, 6),
@@ -52,11 +34,11 @@ def stop_before_the_file(client, monkeypatch):
         ({"replicas": 4, "duration": "21 us", "membrane": {"tension": [0, "1 mN/m"]}}, 16),
     ],
 )
-def test_extensions(client, one_worker, stop_before_the_file, finished, changes, tasks):
-    run(client, RICH, out="run.nc") if finished else stop_before_the_file()
-    before = tasks_run(client)
+def test_extensions(client, one_worker, stop_before_the_file, computed, finished, changes, membranes):
+    run(client, RICH, out="run.nc") if finished else stop_before_the_file(RICH)
+    computed.clear()
     extended = run(client, RICH, out="run.nc", **changes)
-    assert tasks_run(client) - before == tasks
+    assert len(computed) == membranes
     assert_same(extended, run(one_worker, RICH, **changes))
     assert files_here() == ["run.nc"]
 
@@ -82,7 +64,7 @@ def test_a_finished_run_is_left_alone_in_any_units(client):
 
 
 def test_a_study_without_a_seed_keeps_the_one_it_drew(client, stop_before_the_file):
-    stop_before_the_file(seed=None)
+    stop_before_the_file(RICH, seed=None)
     seed = status("run.nc").seed
     assert_same(
         run(client, RICH, out="run.nc", seed=None, replicas=4), run(client, RICH, seed=seed, replicas=4)
@@ -117,7 +99,7 @@ def test_another_study_is_refused_by_name(client, stop_before_the_file, finished
 def test_another_surface_is_refused(client):
     run(client, MEASURED, out="run.nc", replicas=1)
     with pytest.raises(EnsembleError, match="surface has changed"):
-        run(client, MEASURED, out="run.nc", replicas=1, surface={"file": MAP.copy(data=MAP.values * 1.01)})
+        run(client, MEASURED, out="run.nc", replicas=1, surface={"file": HEIGHTS * 1.01})
 
 
 def test_a_foreign_file_stays_until_its_replacement_is_whole(client, stop_before_the_file):
@@ -125,7 +107,7 @@ def test_a_foreign_file_stays_until_its_replacement_is_whole(client, stop_before
     with pytest.raises(EnsembleError, match=r"is not a result.*--overwrite"):
         run(client, out="run.nc")
     assert files_here() == ["run.nc"]
-    stop_before_the_file(overwrite=True)
+    stop_before_the_file(RICH, overwrite=True)
     assert Path("run.nc").read_text() == "my thesis"
     assert_same(run(client, RICH, out="run.nc"), run(client, RICH))
 
@@ -142,17 +124,11 @@ def test_a_file_that_appears_during_the_run_is_not_replaced(client, monkeypatch)
 
 def test_a_stopped_extension_outlives_a_look_at_the_finished_run(client, stop_before_the_file):
     first = run(client, RICH, out="run.nc")
-    stop_before_the_file(replicas=5)
+    stop_before_the_file(RICH, replicas=5)
     assert_same(run(client, RICH, out="run.nc"), first)
     before = tasks_run(client)
     assert run(client, RICH, out="run.nc", replicas=5).sizes["membrane"] == 10
     assert tasks_run(client) == before
-
-
-def flip_a_bit(path, where=0.5):
-    data = bytearray(path.read_bytes())
-    data[int(where * len(data))] ^= 1
-    path.write_bytes(data)
 
 
 DAMAGES = {
@@ -165,19 +141,40 @@ DAMAGES = {
 
 @pytest.mark.parametrize("damage", DAMAGES)
 @pytest.mark.parametrize("suffix", [".state", ".tracks", ".heights"])
-def test_a_damaged_checkpoint_is_reported_and_recomputed(client, stop_before_the_file, suffix, damage):
-    stop_before_the_file()
+def test_a_damaged_checkpoint_is_reported_and_recomputed(
+    client, stop_before_the_file, computed, monkeypatch, suffix, damage
+):
+    monkeypatch.setattr(checkpoints, "SMALL_BYTES", 0)
+    stop_before_the_file(RICH)
     DAMAGES[damage](victim := min(PARTS.glob(f"*{suffix}")))
-    before = tasks_run(client)
+    computed.clear()
     with pytest.warns(EnsembleWarning, match=f"1 damaged checkpoint.*{victim.name}"):
         resumed = run(client, RICH, out="run.nc")
-    assert tasks_run(client) == before + 1
+    assert len(computed) == 1
+    assert_same(resumed, run(client, RICH))
+
+
+@pytest.mark.parametrize("place", ["mark", "size", "state", "tracks", "end"])
+def test_damage_in_the_journal_costs_one_membrane(client, stop_before_the_file, computed, place):
+    stop_before_the_file(RICH)
+    path = PARTS / journal.NAME
+    start, label = list(journal.scan(path))[2]
+    offsets = {"mark": -journal.LABEL_BYTES, "size": -10, "state": 50, "tracks": label.size // 2}
+    DAMAGES["cut"](path) if place == "end" else flip_a_bit(path, start + offsets[place])
+    computed.clear()
+    with pytest.warns(EnsembleWarning, match=f"1 damaged checkpoint.*{journal.NAME}"):
+        stop_before_the_file(RICH)
+    assert len(computed) == 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EnsembleWarning)  # a damaged label stays in the journal
+        resumed = run(client, RICH, out="run.nc")
+    assert len(computed) == 1
     assert_same(resumed, run(client, RICH))
 
 
 @pytest.mark.parametrize("damage", [flip_a_bit, Path.unlink])
 def test_a_lost_record_costs_no_work(client, stop_before_the_file, damage):
-    stop_before_the_file(seed=None)
+    stop_before_the_file(RICH, seed=None)
     seed, before = status("run.nc").seed, tasks_run(client)
     damage(PARTS / "record.json")
     with pytest.warns(EnsembleWarning, match="record .* is damaged"):
@@ -188,7 +185,7 @@ def test_a_lost_record_costs_no_work(client, stop_before_the_file, damage):
 def test_damage_in_a_finished_file_is_not_carried_into_its_extension(client):
     first = run(client, out="run.nc")
     data = Path("run.nc").read_bytes()
-    flip_a_bit(Path("run.nc"), (data.index(first.y.values[2, 1].tobytes()) + 0.5) / len(data))
+    flip_a_bit("run.nc", data.index(first.y.values[2, 1].tobytes()))
     with pytest.warns(EnsembleWarning, match="1 damaged checkpoint"):
         assert_same(run(client, out="run.nc", replicas=4), run(client, replicas=4))
 

@@ -10,6 +10,7 @@ from running import tasks_run
 import ensemble
 from ensemble.storage.status import status
 
+NEW_LABELS = ["is_euler", "stream_id", "variant_id"]
 SUMS = {
     "x": 0.7255392998547887,
     "y": 0.8131688250798749,
@@ -38,14 +39,14 @@ def test_a_result_opens_and_is_finished(study, cli, client):
 def test_a_result_is_extended(study, client):
     stored = xr.load_dataset("result.nc")
     longer = ensemble.run(study.model_copy(update={"duration": "6 us"}), client=client, out="result.nc")
-    xr.testing.assert_equal(longer.isel(time=slice(5), height_time=slice(3)).drop_vars("is_euler"), stored)
+    xr.testing.assert_equal(longer.isel(time=slice(5), height_time=slice(3)).drop_vars(NEW_LABELS), stored)
 
 
 def test_checkpoints_resume(study, client):
     """Another kind of processor rounds differently from there on."""
     assert status("stopped.nc")[:3] == ("stopped", 0, 4)
     resumed, stored = ensemble.run(study, client=client, out="stopped.nc"), xr.load_dataset("result.nc")
-    resumed = resumed.drop_vars("is_euler")
+    resumed = resumed.drop_vars(NEW_LABELS)
     xr.testing.assert_equal(resumed.x[..., :3], stored.x[..., :3])
     xr.testing.assert_allclose(resumed[["x", "y", "height"]], stored[["x", "y", "height"]], atol=1e-5)
 

@@ -51,11 +51,8 @@ def entry_point(function: Callable[..., Any]) -> Any:
     Numba notices edits to the function's own file only, and machines of different kinds that share a home
     folder race for its file names. So the name carries a digest of all the sources and of the processor.
     """
-    sources = [
-        *sorted(Path(__file__).parents[1].rglob("*.py")),
-        Path(geometry.__file__),
-        Path(relaxation.__file__),
-    ]
+    folders = Path(__file__).parents[1], Path(geometry.__file__).parent
+    sources = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
     machine = binding.get_host_cpu_name(), get_host_cpu_features(), *map(os.getenv, _OTHER_PROCESSOR)
     digest = sha256(b"".join(path.read_bytes() for path in sources) + repr(machine).encode())
     function.__qualname__ += "_" + digest.hexdigest()[:12]

@@ -1,0 +1,115 @@
+"""Results that users have joined or reshaped, as the flat list of membranes that analysis takes."""
+
+from zlib import crc32
+
+import numpy as np
+import xarray as xr
+
+from ensemble.description.result import UNWRITTEN, map_dims
+from ensemble.errors import EnsembleError, warn
+from ensemble.physics.modes import Array
+
+_WITHIN_A_MEMBRANE = {"particle", "time", "height_time", "grid_y", "grid_x", "map_y", "map_x"}
+
+
+def checked(array: xr.DataArray, **chosen: Array | slice) -> xr.Variable:
+    """The values at these places, from a file if need be."""
+    try:
+        variable = array.variable.isel(chosen).compute()
+        if variable.dtype.kind != "f" or not np.any(variable.values == UNWRITTEN):
+            return variable
+        cause = "a piece of it is lost"
+    except (RuntimeError, OSError) as error:
+        cause = str(error)
+    raise EnsembleError(
+        f"{array.encoding.get('source', 'the file')} is damaged: {array.name} cannot be read ({cause}); "
+        "copy it again, or run its study again to mend it"
+    )
+
+
+def flattened(dataset: xr.Dataset) -> xr.Dataset:
+    """With one dimension `membrane`, where `set_index` and `unstack`, or `concat`, have made others."""
+    labels = {name: checked(label) for name, label in dataset.coords.items() if name not in dataset.xindexes}
+    dataset = dataset.assign_coords(labels)
+    bearers = [dataset[name] for name in ("x", "height", "drift_x", "lattice") if name in dataset.variables]
+    dims = [dim for dim in bearers[0].dims if dim not in _WITHIN_A_MEMBRANE]
+    if dims and dims != ["membrane"]:
+        if "membrane" in dims:
+            dataset, dims = dataset.rename(membrane="number"), ["number", *set(dims) - {"membrane"}]
+        dataset = dataset.drop_vars("membrane", errors="ignore").stack(membrane=sorted(dims, key=str))
+    if "membrane" in dataset.xindexes and dataset.indexes["membrane"].nlevels > 1:
+        dataset = dataset.reset_index("membrane").assign_coords(membrane=range(dataset.sizes["membrane"]))
+        dataset = _without_holes(dataset)
+    if "surface_id" not in dataset.variables and "membrane" in getattr(dataset.get("surface"), "dims", ()):
+        dataset = _with_surface_id(dataset)
+    return dataset
+
+
+def _without_holes(dataset: xr.Dataset) -> xr.Dataset:
+    """`unstack` fills a combination that was not run with NaN, and so makes objects of the flags."""
+    labels = [dataset[name] for name in ("lattice", "time_step") if name in dataset.variables]
+    present = np.all([label.notnull().broadcast_like(dataset.membrane) for label in labels], axis=0)
+    dataset = dataset.isel(membrane=present)
+    flags = [name for name, label in dataset.coords.items() if str(name).startswith(("is_", "back_"))]
+    return dataset.assign_coords({name: dataset[name].astype(bool) for name in flags})
+
+
+def _with_surface_id(dataset: xr.Dataset) -> xr.Dataset:
+    """Format 1 has none, but `concat` has given each membrane its own copy of the map."""
+    maps = (_map_of(dataset, row).values for row in range(dataset.sizes["membrane"]))
+    digests = [crc32(heights.tobytes()) for heights in maps]
+    return dataset.assign_coords(surface_id=("membrane", digests)) if len(set(digests)) > 1 else dataset
+
+
+def distinct(dataset: xr.Dataset, rows: Array) -> Array:
+    """Of these rows of one point, the first of each membrane. A second copy would shrink the error."""
+    marks = _marks(dataset, rows)
+    first = rows[np.sort(np.unique(marks, axis=0, return_index=True)[1])]
+    if len(first) < len(rows):
+        warn(
+            f"{len(rows) - len(first)} of the {len(rows)} membranes at a point repeat others, "
+            "and are left out; give each run that you join a seed of its own"
+        )
+    return first
+
+
+def _marks(dataset: xr.Dataset, rows: Array) -> Array:
+    """What two rows share only if their random numbers are the same."""
+
+    def column(name: str, absent: Array | float) -> Array:
+        values = dataset[name].values if name in dataset.variables else absent
+        return np.broadcast_to(values, dataset.sizes["membrane"])[rows]
+
+    if np.isfinite(streams := column("stream_id", np.nan)).all():
+        return streams
+    replicas = column("replica", np.arange(dataset.sizes["membrane"]))
+    bearer = next((dataset[name] for name in ("x", "height") if name in dataset and dataset[name].size), None)
+    if bearer is None or len(np.unique(replicas)) == len(rows):
+        return rows
+    # Format 1 has no such label. The same replica of the same seed starts from the same place.
+    start = {str(dim): np.array([0]) for dim in bearer.dims} | {"membrane": rows}
+    return np.column_stack([replicas, checked(bearer, **start).values.ravel()])
+
+
+def with_own_map(dataset: xr.Dataset, row: int) -> xr.Dataset:
+    """With the `surface` of this membrane alone, or with none if the one that is there is another's."""
+    if "surface" not in dataset:
+        return dataset
+    surface, attrs = _map_of(dataset, row), dict(dataset.surface.attrs)
+    known = surface.notnull()  # `concat` pads maps of different sizes
+    kept = {dim: known.any(other).values for dim, other in zip(surface.dims, surface.dims[::-1], strict=True)}
+    surface = surface.isel(kept)
+    own = dataset.isel(membrane=row, missing_dims="ignore")
+    if "map_roughness" in dataset.variables:
+        if not surface.size or not np.isclose(np.std(surface.values), own.map_roughness, 1e-5, 1e-12):
+            return dataset.drop_vars("surface")
+        attrs["boundary"] = "mirror" if own.is_mirrored else "periodic"
+    if "membrane" in dataset.surface.dims and ("map_roughness" in dataset.variables or not known.all()):
+        attrs["rows"], attrs["columns"] = surface.shape
+    return dataset.isel(kept).assign(surface=(surface.dims, surface.values, attrs))
+
+
+def _map_of(dataset: xr.Dataset, row: int) -> xr.Variable:
+    dims = map_dims(dataset)
+    place = {str(dim): row if dim == "membrane" else 0 for dim in dataset.surface.dims if dim not in dims}
+    return checked(dataset.surface, **place).transpose(*dims)  # type: ignore[arg-type]

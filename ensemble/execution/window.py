@@ -1,0 +1,108 @@
+"""The tasks that are on the cluster, and their answers as they come in."""
+
+import asyncio
+import concurrent.futures
+import secrets
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from typing import Any
+
+import dask
+from distributed import Client, Future
+
+from ensemble.execution.settings import Borrowed
+from ensemble.physics.modes import Array
+
+FETCHED_AT_ONCE = 8  # bounds the driver's memory, however large the cluster
+_LARGE_BYTES = 2**20
+_LARGE_ON_PURPOSE = Borrowed(
+    lambda: dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"})
+)
+
+
+class Window:
+    """A task is known by the array of its strands. It may run as two futures, and the first answer counts."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._tasks: dict[Future, Array] = {}
+        self._futures: dict[int, list[Future]] = {}  # by the task's first strand
+        self._keys: dict[Future, list[Any]] = {}  # its own, and those of its inputs
+        self._ready: deque[Future] = deque()
+        self._fetching: dict[Future, concurrent.futures.Future] = {}
+        self._news = threading.Event()
+        self.strands = 0
+
+    def __len__(self) -> int:
+        return len(self._futures)
+
+    def send(
+        self, function: Callable[..., Any], *arguments: Any, key: tuple, size: int, **options: Any
+    ) -> Future:
+        """The token keeps Dask from answering with a failure that it remembers."""
+        with _LARGE_ON_PURPOSE if size > _LARGE_BYTES else nullcontext():
+            return self._client.submit(function, *arguments, key=(*key, secrets.token_hex(6)), **options)
+
+    def add(self, indices: Array, future: Future, inputs: list[Future]) -> None:
+        if int(indices[0]) not in self._futures:
+            self.strands += len(indices)
+        self._futures.setdefault(int(indices[0]), []).append(future)
+        self._tasks[future], self._keys[future] = indices, [each.key for each in (future, *inputs)]
+        future.add_done_callback(self._on_ready)
+
+    def held_by(self, workers: list[str]) -> list[Array]:
+        """The tasks that only these workers have, or that wait for a system which they have."""
+        try:
+            keys = {key for held in self._client.processing(workers).values() for key in held}
+        except (KeyError, OSError):  # one of them has just left
+            return []
+        return [
+            self._tasks[futures[0]]
+            for futures in self._futures.values()
+            if all(keys.intersection(self._keys[future]) for future in futures)
+        ]
+
+    def answers(self, timeout: float) -> Iterator[tuple[Array, Any]]:
+        """Tasks that leave the window, each with its result or the exception in its place."""
+        self._fetch()
+        self._news.wait(timeout)
+        self._news.clear()
+        self._fetch()
+        for future, fetch in list(self._fetching.items()):
+            if fetch.done() and future in self._tasks:
+                indices, answer = self._tasks[future], fetch.result()
+                self._remove(indices)
+                yield indices, answer
+
+    def close(self) -> None:
+        while self._tasks:
+            self._remove(next(iter(self._tasks.values())))
+
+    def _on_ready(self, future: Future) -> None:
+        self._ready.append(future)
+        self._news.set()
+
+    def _fetch(self) -> None:
+        """Without waiting: a result that is lost on the way is computed again, perhaps by a later worker."""
+        loop: Any = self._client.loop
+        while self._ready and len(self._fetching) < FETCHED_AT_ONCE:
+            if (future := self._ready.popleft()) in self._tasks:
+                self._fetching[future] = asyncio.run_coroutine_threadsafe(_answer(future), loop.asyncio_loop)
+                self._fetching[future].add_done_callback(lambda fetch: self._news.set())
+
+    def _remove(self, indices: Array) -> None:
+        self.strands -= len(indices)
+        for future in self._futures.pop(int(indices[0])):
+            del self._tasks[future], self._keys[future]
+            if fetch := self._fetching.pop(future, None):
+                fetch.cancel()
+            future.release()
+
+
+async def _answer(future: Future) -> Any:
+    async def result() -> Any:
+        return await future
+
+    return (await asyncio.gather(result(), return_exceptions=True))[0]

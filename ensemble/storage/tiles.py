@@ -1,0 +1,76 @@
+"""The bulk of a result, from verified checkpoints, in pieces of a bounded size."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.description.result import blocks
+from ensemble.physics.modes import Array
+from ensemble.planning.plan import Member, Strand
+from ensemble.storage import layout
+from ensemble.storage.checkpoints import Checkpoints, Saved
+
+
+class Finished:
+    """Some finished membranes."""
+
+    def __init__(self, checkpoints: Checkpoints, members: list[Member]) -> None:
+        self._plan, self._rows = checkpoints.plan, len(members)
+        self._strands = [
+            _Placed(row, strand, checkpoints.finished(strand))
+            for row, member in enumerate(members)
+            for strand in member.strands
+        ]
+
+    def states(self) -> bytes:
+        return b"".join(placed.saved.sealed for placed in self._strands)
+
+    def tiles(self, bulk: dict[str, layout.Bulk]) -> Iterator[tuple[str, tuple[slice, ...], Array]]:
+        """A variable's name, a place within its rows, and the values there, for all of these membranes."""
+        plan = self._plan
+        for frames in blocks(plan.frames, bulk["x"].chunk[1]):
+            for particles in blocks(plan.most_particles, bulk["x"].chunk[0]):
+                for name, values in zip(plan.tracked, self.tracks(particles, frames), strict=True):
+                    yield name, (particles, frames), values
+        if "height" in bulk:
+            shape = bulk["height"].shape
+            for snapshots in blocks(plan.snapshots, bulk["height"].chunk[0]):
+                heights = [placed.saved.heights.array("<f4", shape)[snapshots] for placed in self._strands]
+                yield "height", (snapshots,), np.array(heights)
+
+    def tracks(self, particles: slice, frames: slice) -> Array:
+        """As [variable, membrane, particle, frame], with NaN for the particles that a membrane lacks."""
+        variables = len(self._plan.tracked)
+        shape = variables, self._rows, particles.stop - particles.start, frames.stop - frames.start
+        found = np.full(shape, np.nan)
+        for row, strand, saved in self._strands:
+            own = strand.particles
+            first, last = max(own.start, particles.start), min(own.stop, particles.stop)
+            if first < last:
+                stored = saved.tracks.array("<f8", (self._plan.frames, variables, len(own)))
+                wanted = stored[frames, :, first - own.start : last - own.start]
+                found[:, row, first - particles.start : last - particles.start] = wanted.transpose(1, 2, 0)
+        return found
+
+
+class _Placed(NamedTuple):
+    row: int
+    strand: Strand
+    saved: Saved
+
+
+def in_blocks(checkpoints: Checkpoints, indices: Array) -> Iterator[tuple[slice, Finished]]:
+    """The members with these indices, as many at once as are written together."""
+    plan = checkpoints.plan
+    for rows in blocks(len(indices), layout.rows_at_once(plan)):
+        yield rows, Finished(checkpoints, [plan.member(index) for index in indices[rows]])
+
+
+def tracks_of(checkpoints: Checkpoints, place: int, replica: int) -> dict[str, Array]:
+    """Of one finished membrane, by variable, as [particle, frame]."""
+    plan = checkpoints.plan
+    point = plan.points[place]
+    finished = Finished(checkpoints, [Member(point, replica)])
+    tracks = finished.tracks(slice(0, point.parameters.count), slice(0, plan.frames))
+    return dict(zip(plan.tracked, tracks[:, 0], strict=True))
