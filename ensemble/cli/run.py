@@ -19,6 +19,8 @@ LISTED_POINTS = 30
 
 def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, dry_run: bool) -> None:
     plan = plan_of(study)
+    if plan.height_map and plan.height_map.choice:
+        print(f"surface: channel {plan.height_map.choice}", file=sys.stderr)
     out = out or study.with_suffix(".nc")
     if out.exists() and any(out.samefile(source) for source in _inputs(study, plan, place)):
         raise EnsembleError(f"{out} is an input of this run; choose another output with -o")
@@ -55,6 +57,9 @@ def _describe(plan: Plan, out: Path, place: Place, overwrite: bool) -> None:
     for point, seconds in zip(plan.points[:LISTED_POINTS], cost.point_times, strict=False):
         sizes = str(point.replicas), f"{point.scheme.time_step:.4g} s", f"{steps(plan, point):,}"
         rows.append([plan.label(point), *sizes, seconds_text(seconds)])
+    if any(point.scheme.resolved_lattice for point in plan.points):
+        lattices = ["lattice", *(str(point.system.sheet.lattice) for point in plan.points[:LISTED_POINTS])]
+        rows = [[*row, lattice] for row, lattice in zip(rows, lattices, strict=True)]
     print(table_text(rows))
     if len(plan.points) > LISTED_POINTS:
         print(f"and {len(plan.points) - LISTED_POINTS} more points")

@@ -24,6 +24,13 @@ CHUNK_VALUES = 2**19
 CHUNK_FRAMES = 2**15
 BLOCK_BYTES = 2**21  # of small membranes, which are written and read together
 FEWEST_CHUNKS = 1024  # along `membrane`, before small membranes share one
+# The coordinates that say whether a field of the scheme has a value.
+FLAGS = {
+    "is_bilinear": ("interpolation", "bilinear", "whether interpolation is bilinear"),
+    "is_euler": ("integrator", "euler", "whether the modes take Euler's update"),
+    "is_geodesic": ("walk", "geodesic", "whether the particles step along geodesics"),
+    "is_tiled": ("tiles_map", True, "whether a map that is not periodic is repeated, and not reflected"),
+}
 _SNAPSHOT_DIMS = "grid_y", "grid_x"
 _DIGITS = 12  # of a digest: few enough for a float, which xarray may make of it
 
@@ -86,18 +93,10 @@ def _labels(plan: Plan) -> dict[str, tuple[list[Any], str, str]]:
     schemes = [point.scheme for point in points]
     found: dict[str, tuple[list[Any], str, str]] = {
         "time_step": ([scheme.time_step for scheme in schemes], "s", "time step"),
-        "is_bilinear": (
-            [scheme.interpolation == "bilinear" for scheme in schemes],
-            "1",
-            "whether interpolation is bilinear",
-        ),
-        "is_euler": (
-            [scheme.integrator == "euler" for scheme in schemes],
-            "1",
-            "whether the modes take Euler's update",
-        ),
         "variant_id": (list(map(_variant, points)), "1", "digest of what the other coordinates do not tell"),
     }
+    for name, (field, value, long_name) in FLAGS.items():
+        found[name] = [getattr(scheme, field) == value for scheme in schemes], "1", long_name
     if any(scheme.resolved_lattice for scheme in schemes):
         lattices = [point.system.sheet.lattice for point in points]
         found["resolved_lattice"] = lattices, "1", "sites along each side that are simulated"
@@ -116,8 +115,8 @@ def _labels(plan: Plan) -> dict[str, tuple[list[Any], str, str]]:
 
 
 def _variant(point: Point) -> int:
-    """Such as the positions of tethers, and a newer way to take a step. 0 if there is nothing to tell."""
-    told = {*PARAMETERS, "surface", "sums_kicks", "resolved_lattice"}
+    """Such as the positions of tethers. 0 if there is nothing to tell."""
+    told = {*PARAMETERS, "surface", "sums_kicks", "resolved_lattice", *(flag[0] for flag in FLAGS.values())}
     facts = point.values | StoredPoint.of(point).novelties()
     untold = {name: value for name, value in facts.items() if name not in told}
     return _digest(untold) if untold else 0
@@ -141,6 +140,8 @@ def surface(plan: Plan) -> dict[str, Small]:
         "rows": len(plan.height_map.heights),  # by which the analysis knows a cropped map
         "columns": plan.height_map.heights.shape[1],
     }
+    if plan.height_map.choice:
+        attrs["channel"] = plan.height_map.choice
     return {"surface": Small(_map_dims(plan), plan.height_map.heights / NANOMETRES_PER_MICROMETRE, attrs)}
 
 

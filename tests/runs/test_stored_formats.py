@@ -10,7 +10,7 @@ from running import tasks_run
 import ensemble
 from ensemble.storage.status import status
 
-NEW_LABELS = ["is_euler", "stream_id", "variant_id"]
+NEW_LABELS = ["is_euler", "is_geodesic", "is_tiled", "stream_id", "variant_id"]
 SUMS = {
     "x": 0.7255392998547887,
     "y": 0.8131688250798749,
