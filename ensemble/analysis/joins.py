@@ -1,8 +1,10 @@
 """Results that users have joined or reshaped, as the flat list of membranes that analysis takes."""
 
+from collections.abc import Iterator
 from zlib import crc32
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ensemble.description.result import UNWRITTEN, map_dims
@@ -61,10 +63,22 @@ def _with_surface_id(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords(surface_id=("membrane", digests)) if len(set(digests)) > 1 else dataset
 
 
-def distinct(dataset: xr.Dataset, rows: Array) -> Array:
+def points(dataset: xr.Dataset, names: list[str]) -> Iterator[tuple[dict[str, float], Array]]:
+    """The rows that agree in all of these labels, with those that they have, in order of appearance."""
+    columns = {name: np.broadcast_to(dataset[name].values, dataset.sizes["membrane"]) for name in names}
+    kinds = np.zeros(dataset.sizes["membrane"], int)
+    for column in columns.values():
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        kinds = pd.factorize(kinds * len(values) + codes)[0]
+    for rows in np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1]):
+        labels = {name: column[rows[:1]].tolist()[0] for name, column in columns.items()}
+        yield {name: value for name, value in labels.items() if value == value}, _distinct(dataset, rows)
+
+
+def _distinct(dataset: xr.Dataset, rows: Array) -> Array:
     """Of these rows of one point, the first of each membrane. A second copy would shrink the error."""
     marks = _marks(dataset, rows)
-    first = rows[np.sort(np.unique(marks, axis=0, return_index=True)[1])]
+    first = rows[np.sort(np.unique(marks, axis=0 if marks.ndim > 1 else None, return_index=True)[1])]
     if len(first) < len(rows):
         warn(
             f"{len(rows) - len(first)} of the {len(rows)} membranes at a point repeat others, "
