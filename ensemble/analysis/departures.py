@@ -22,11 +22,12 @@ def odd_steps(film: Film) -> Iterator[str]:
             f"the tracks drift at {np.hypot(*velocity):.2g} um/s, so this is not free diffusion, and "
             f"D_proj is about {0.75 * velocity @ velocity * film.frame_time:.2g} um^2/s too high"
         )
+    # Real tracks have noise, which keeps them well clear of this lower bar.
     variance, error = film.estimate(lambda moments: moments.noise_variance(film.blur))
-    if variance < 0 and film.stands_out(variance, error):
+    if variance < -2 * error:
         yield (
-            "successive steps are more alike than blur explains, so this is not free diffusion "
-            "(directed motion, a smoothed movie or a longer exposure would do that)"
+            f"successive steps are more alike than blur explains, by {-variance / error:.1f} standard errors, "
+            "as under directed motion, a smoothed movie or a longer exposure, and the noise is given as 0"
         )
     yield from _jumps(film)
 

@@ -68,15 +68,7 @@ def _layout(lines: list[str]) -> Layout:
     header, separator, columns = _header(lines)
     names = _cells(lines[header], separator)
     rows = [_cells(line, separator) for line in lines[header + 1 :]]
-    # Under the names, TrackMate has two rows of other names and one of units.
-    labels = 0
-    while labels < len(rows) and not any(re.match(r"[-+−]?[.,]?\d", cell) for cell in rows[labels]):
-        for role, place in columns.places.items():
-            cell = "".join(rows[labels][place : place + 1])
-            columns.units[role] = split_name(cell)[1] or columns.units.get(role) or ""
-            if len(rows[labels]) > place and not columns.units[role] and re.fullmatch(r".?m|m?s|sec", cell):
-                columns.units[role] = cell
-        labels += 1
+    labels = _rows_of_labels(rows, columns)
     rows = [row for row in rows[labels:] if any(row)]
     if not rows:
         raise EnsembleError("it has a header and no spots; export the tracks again")
@@ -92,8 +84,22 @@ def _layout(lines: list[str]) -> Layout:
     return Layout(columns, separator, decimal, header + 1 + labels, max(map(len, [names, *rows])))
 
 
+def _rows_of_labels(rows: list[list[str]], columns: Columns) -> int:
+    """How many rows under the header hold no numbers. Their units, as TrackMate's, go to `columns`."""
+    for count, row in enumerate(rows):
+        cells = {role: "".join(row[place : place + 1]) for role, place in columns.places.items()}
+        if any(re.match(r"[-+−]?[.,]?\d", cell) for role, cell in cells.items() if role != "particle"):
+            return count
+        for role, cell in cells.items():
+            unit = cell if re.fullmatch(r"[nuµμm]m|microns?|m?s|sec", cell) else split_name(cell)[1]
+            columns.units[role] = unit or columns.units.get(role, "")
+    return len(rows)
+
+
 def _header(lines: list[str]) -> tuple[int, str, Columns]:
     """The first line that names the columns, its separator and the columns."""
+    if not "".join(lines).strip():
+        raise EnsembleError("it is empty; export the tracks again")
     closest = find_columns([])
     for number, line in enumerate(lines):
         for separator in _SEPARATORS:
