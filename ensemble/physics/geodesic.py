@@ -10,9 +10,8 @@ A shape is (h_x, h_y, h_xx, h_yy, h_xy). These plain functions serve NumPy array
 
 import numpy as np
 
-from ensemble.physics.geometry import Value, drift, kick_factors, kick_sums, metric
+from ensemble.physics.geometry import Pair, Value, drift, kick_factors, kick_sums, metric
 
-Pair = tuple[Value, Value]
 Shape = tuple[Value, Value, Value, Value, Value]
 
 

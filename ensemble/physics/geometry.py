@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 Value = Any  # a float or an array of them
+Pair = tuple[Value, Value]
 
 
 def metric(hx: Value, hy: Value) -> Value:

@@ -13,7 +13,7 @@ from ensemble.physics.relaxation import Relaxation, anchor_mismatch, relaxation,
 from ensemble.physics.system import System
 from ensemble.physics.theory import slope_variance
 from ensemble.physics.timestep import can_follow_geodesics
-from ensemble.stepper.control import SlopeControl, slope_control
+from ensemble.stepper.control import SlopeControl, jostling, slope_control
 from ensemble.stepper.coupling import Coupling
 from ensemble.stepper.fields import Bilinear, DirectSum, Spline
 from ensemble.stepper.ground import ground_field, tiling
@@ -72,20 +72,25 @@ class Stepper(ABC):
         fast = system.sheet.averaged_slopes
         self.averaged = averaged_factors(fast) if fast else np.empty((0, 0))
         self.control = self._control()
+        riding = self.riding if self.moving and scheme.sums_kicks else None
+        self.jostling = jostling(system, self.hop, exact, riding) if riding else None
 
         # The sheet is the sum of two fields, either of which may be absent.
-        on_nodes = Spline if scheme.interpolation == "spectral" else Bilinear
-        self.waves: DirectSum | Spline | Bilinear | None = None
         self.ground = ground_field(surface, scheme.interpolation) if surface else None
-        if membrane:
-            self.waves = (
-                DirectSum(membrane.lattice, system.particles) if self.sums_directly() else on_nodes(self.grid)
-            )
+        self.waves: DirectSum | Spline | Bilinear | None = None
+        if self.sums_directly():
+            self.waves = DirectSum(self.grid.rows, system.particles)
+        elif membrane:
+            self.waves = self.spline() if scheme.interpolation == "spectral" else Bilinear(self.grid)
         self._shown = np.empty((0, 0), np.float32)
 
     @abstractmethod
     def sums_directly(self) -> bool:
         """Whether the series is summed at each particle, in place of a transform."""
+
+    def spline(self) -> Spline:
+        """For the waves. A backend may bring a transform of its own."""
+        return Spline(self.grid)
 
     @abstractmethod
     def _advance(self, state: State, steps: int, frames: Array) -> None:
@@ -122,7 +127,7 @@ class Stepper(ABC):
     def control_offset(self, coefficients: Array) -> float:
         """The part of the control that no step changes. On a membrane that stands still, that is all."""
         fixed = 0.0 if self.moving else float(np.sum(self.control.weights * coefficients.astype(float) ** 2))
-        return fixed - self.control.mean
+        return fixed - self.control.mean + (self.jostling.square if self.jostling else 0)
 
     def frames_before(self, step: int) -> int:
         return max(0, -(-step // self.scheme.steps_per_frame))

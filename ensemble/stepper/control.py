@@ -1,4 +1,4 @@
-"""The sheet's own slope variance, as a control on the expected square of the kicks.
+"""What the running sums know beyond the kicks: the sheet's slope variance, and its pull on a protein.
 
 A membrane that happens to be rough slows all its particles. That noise has a known mean, so each step takes
 
@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.physics.modes import Array, continuable, squared_wavenumbers
+from ensemble.physics.proteins import ProteinResponse
+from ensemble.physics.relaxation import Relaxation
 from ensemble.physics.roughness import Roughness
 from ensemble.physics.system import System
 from ensemble.physics.theory import annealed_ratio, frozen_ratio
@@ -39,3 +41,27 @@ def slope_control(system: System, variances: Array, anchored: Coupling | None) -
         held = [anchored.read(weights * variances * anchored.push * np.outer(y, x)) for y, x in pairs]
         mean -= np.sum(anchored.gain * held)
     return SlopeControl(weights, float(mean))
+
+
+class Jostling(NamedTuple):
+    """A protein's summed kick is share·G w + ∇Σ weights·ξ φ(y) φ(x), where ξ is the noise on the modes.
+
+    The second term is all that this noise will move the protein before it has decayed. `square` is its
+    expected square along an axis, over 2DΔt. Any constants would keep the estimator's mean; these, of linear
+    response, remove most of its noise.
+    """
+
+    share: float
+    weights: Array
+    square: float
+
+
+def jostling(system: System, hop: float, update: Relaxation, riding: Coupling) -> Jostling:
+    membrane = system.sheet.membrane
+    assert membrane
+    protein, k2 = ProteinResponse(membrane, riding.springs), squared_wavenumbers(membrane.grid)
+    share = 1 / (1 + protein.drags(system.diffusion).sum()) if protein.bends else 1.0
+    force = riding.springs.load / protein.stiffening()
+    decay = np.where(k2 > 0, update.loss + hop * k2, 1)
+    weights = (share * hop * force * riding.filter * update.spread / decay).astype(np.float32)
+    return Jostling(float(share), weights, float(np.sum(k2 * weights**2)) / (4 * hop * membrane.lattice**2))

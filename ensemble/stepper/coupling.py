@@ -25,7 +25,11 @@ class Coupling:
 
     def read(self, coefficients: Array, order_x: int = 0, order_y: int = 0) -> Array:
         """s, or one of its derivatives, at each point."""
-        return np.sum(self.along_y[order_y] * ((self.filter * coefficients) @ self.along_x[order_x]), axis=0)
+        return self.series(self.filter * coefficients, order_x, order_y)
+
+    def series(self, coefficients: Array, order_x: int, order_y: int) -> Array:
+        """The same without the filter."""
+        return np.sum(self.along_y[order_y] * (coefficients @ self.along_x[order_x]), axis=0)
 
     def displacement(self, forces: Array) -> Array:
         """What these forces at the points add to the coefficients."""

@@ -4,13 +4,14 @@ A field is given coefficients by `update` and then evaluated at points of shape 
 shape (6, n), in the order h, h_x, h_y, h_xx, h_yy, h_xy.
 """
 
+from collections.abc import Callable
 from fractions import Fraction
 from math import comb, factorial
 
 import numpy as np
 
-from ensemble.physics.modes import Array, Grid, below_nyquist, continuable, wavenumbers
-from ensemble.stepper.transform import InverseTransform
+from ensemble.physics.modes import Array, Grid, below_nyquist, wavenumbers
+from ensemble.stepper.transform import InverseTransform, Transform
 
 ORDER_X = np.array([0, 1, 0, 2, 0, 1])
 ORDER_Y = np.array([0, 0, 1, 0, 2, 1])
@@ -64,7 +65,7 @@ class DirectSum:
 class OnNodes:
     """A field that is interpolated between the nodes of a transform."""
 
-    def __init__(self, grid: Grid, transform: InverseTransform) -> None:
+    def __init__(self, grid: Grid, transform: Transform) -> None:
         self._grid, self._transform, self.nodes, self.shape = (
             grid,
             transform,
@@ -88,15 +89,15 @@ class Spline(OnNodes):
     1e-3 in the second derivatives, and vanishes for the long waves that carry most of the height.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, transform: Callable[..., Transform] = InverseTransform) -> None:
         shape = _fast_size(grid.rows), _fast_size(grid.columns)
-        spline_y, spline_x = (
-            np.sinc(wavenumbers(sites, 2 * np.pi) / fine) ** SPLINE_WIDTH
+        weights = tuple(
+            np.where(np.arange(sites) < below_nyquist(sites), 1, 0)
+            / np.sinc(wavenumbers(sites, 2 * np.pi) / fine) ** SPLINE_WIDTH
             for sites, fine in zip(grid[:2], shape, strict=True)
         )
         # The shift puts the first of a point's twelve nodes at the index of its cell.
-        weights = continuable(grid) / np.outer(spline_y, spline_x)
-        super().__init__(grid, InverseTransform(grid, shape, weights, shift=SPLINE_WIDTH // 2 - 1))
+        super().__init__(grid, transform(grid, shape, weights, shift=SPLINE_WIDTH // 2 - 1))
 
     def __call__(self, points: Array) -> Array:
         column, weights_x = self._weights(points[0], self.shape[1], self._grid.length_x)
@@ -115,8 +116,8 @@ class Bilinear(OnNodes):
     """The paper's way: each derivative transformed to the lattice, and interpolated between four sites."""
 
     def __init__(self, grid: Grid) -> None:
-        shape = grid.rows, grid.columns
-        super().__init__(grid, InverseTransform(grid, shape, np.ones(shape), orders=(ORDER_Y, ORDER_X)))
+        shape, weights = grid[:2], (np.ones(grid.rows), np.ones(grid.columns))
+        super().__init__(grid, InverseTransform(grid, shape, weights, orders=(ORDER_Y, ORDER_X)))
 
     def __call__(self, points: Array) -> Array:
         i, u = _locate(points[0], self._grid.columns, self._grid.length_x)

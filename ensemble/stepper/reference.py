@@ -35,6 +35,7 @@ class NumpyStepper(Stepper):
     def _take_steps(self, state: State, numbers: range, frames: Array) -> None:
         positions, c = state.positions, state.coefficients
         on_modes, kicks, on_anchors, on_seams = self._noise(len(numbers))
+        pulls = np.zeros_like(kicks)
         shapes, controls, recorded = [], np.full(len(numbers), self.control_offset(c)), list[int]()
         for index, step in enumerate(numbers):
             if self.waves and self.moving:
@@ -45,7 +46,12 @@ class NumpyStepper(Stepper):
             if step >= 0 and step % self.scheme.steps_per_frame == 0:
                 np.concatenate([positions, local], out=frames[len(recorded), : len(OBSERVED)])
                 recorded.append(index)
-            force = self._move_membrane(c, positions, on_modes[index], on_anchors[index])
+            if self.riding:
+                self.riding.place(positions)
+                if self.jostling:
+                    weighted = self.jostling.weights * on_modes[index]
+                    pulls[index] = self.riding.series(weighted, 1, 0), self.riding.series(weighted, 0, 1)
+            force = self._move_membrane(c, on_modes[index], on_anchors[index])
             starts = positions.copy() if self.tiling else positions
             positions += self._moves(positions, kicks[index], local)
             if force is not None:
@@ -54,7 +60,7 @@ class NumpyStepper(Stepper):
                 wave_slopes = (local - self.ground_at(starts))[1:3] if self.waves else np.zeros_like(starts)
                 self.tiling.cross(self.hop, starts, positions, wave_slopes, on_seams[index])
         if len(state.sums):
-            sums = self._running_sums(state.sums, kicks, np.array(shapes), controls)
+            sums = self._running_sums(state.sums, kicks, np.array(shapes), controls, pulls)
             frames[: len(recorded), len(OBSERVED) :], state.sums[...] = sums[recorded], sums[-1]
 
     def _moves(self, positions: Array, kick: Array, local: Array) -> Array:
@@ -73,7 +79,9 @@ class NumpyStepper(Stepper):
         drift = np.array(averaged_drift(self.averaged, *slope, *local[3:]))
         return self.hop * drift + level * kick - tilt * slope * np.sum(slope * kick, axis=0)
 
-    def _running_sums(self, start: Array, kicks: Array, shapes: Array, controls: Array) -> Array:
+    def _running_sums(
+        self, start: Array, kicks: Array, shapes: Array, controls: Array, pulls: Array
+    ) -> Array:
         """Before each step, and after the last. They are added for many steps at once, but in order."""
         (wx, wy), here = kicks.transpose(1, 0, 2), shapes.transpose(1, 0, 2)
         if self.geodesic:
@@ -81,17 +89,19 @@ class NumpyStepper(Stepper):
         else:
             hx, hy = here[:2].astype(float)
             level, tilt = averaged_kick(self.averaged, hx, hy) if len(self.averaged) else kick_factors(hx, hy)
-            added = kick_sums(self.hop, wx, wy, hx, hy, level, tilt, controls[:, None])
-        return np.cumsum(np.concatenate([start[None], np.stack(added, axis=1)]), axis=0)
+            share = self.jostling.share if self.jostling else 1.0
+            added = kick_sums(self.hop, wx, wy, hx, hy, share * level, share * tilt, controls[:, None])
+        changes = np.concatenate([start[None], np.stack(added, axis=1)])
+        changes[1:, :2] += pulls
+        return np.cumsum(changes, axis=0)
 
     def _noise(self, steps: int) -> tuple[Array, Array, Array, Array]:
-        """For each step: spread·ξ on the modes, w = √(2DΔt) ξ on the particles, ξ on anchors and at seams."""
+        """For each step: ξ on the modes, w = √(2DΔt) ξ on the particles, ξ on anchors and at seams."""
         spread, particles = self.spread if self.moving else self.spread[:0], self.system.particles
         normals = self._normals.draw(steps * self.normals_per_step).reshape(steps, self.normals_per_step)
         anchors, tiled = len(self.anchored.gain) if self.anchored else 0, particles if self.tiling else 0
         sizes = spread.size, self.mode_normals - spread.size, 2 * particles, anchors, 2 * tiled
         modes, _, kicks, on_anchors, on_seams, _ = np.split(normals, np.cumsum(sizes), axis=1)
-        modes *= spread.ravel()
         kicks *= (2 * self.hop) ** 0.5
         return (
             modes.reshape(steps, *spread.shape),
@@ -100,15 +110,15 @@ class NumpyStepper(Stepper):
             on_seams.reshape(steps, 2, tiled),
         )
 
-    def _move_membrane(self, c: Array, positions: Array, on_modes: Array, on_anchors: Array) -> Array | None:
+    def _move_membrane(self, c: Array, on_modes: Array, on_anchors: Array) -> Array | None:
         """c += spread·ξ - loss·c, then the springs push. Returns the force on any proteins."""
         riding, anchored = self.riding, self.anchored
         before = c.copy() if riding else c
         if self.moving:
+            on_modes *= self.spread
             on_modes -= self.loss * c
             c += on_modes
         if riding:
-            riding.place(positions)
             forces = riding_force(riding.read((before + c) / 2), *riding.springs[:2], riding.compliance)
             c += riding.displacement(forces)
         if anchored:

@@ -1,5 +1,7 @@
 """From real coefficients to values on a lattice, by FFTW, with plans and buffers made once."""
 
+from typing import Protocol
+
 import numpy as np
 
 from ensemble.physics.modes import Array, Grid, amplitudes
@@ -7,17 +9,25 @@ from ensemble.physics.modes import Array, Grid, amplitudes
 HALO = 16  # rows and columns repeated past the period, so that a local kernel never wraps
 
 
+class Transform(Protocol):
+    shape: tuple[int, int]
+    nodes: Array
+
+    def __call__(self, coefficients: Array) -> None: ...
+
+
 class InverseTransform:
     """Fills `nodes[field, row, column]` with the filtered series, or its derivatives of the given `orders`.
 
-    `shape` may be finer than the grid. The values are moved by `shift` nodes along both axes.
+    `weights` filter along y and along x. `shape` may be finer than the grid. The values are moved by
+    `shift` nodes along both axes.
     """
 
     def __init__(
         self,
         grid: Grid,
         shape: tuple[int, int],
-        weights: Array,
+        weights: tuple[Array, Array],
         *,
         orders: tuple[Array, Array] = (np.zeros(1, int), np.zeros(1, int)),
         shift: int = 0,
@@ -27,7 +37,10 @@ class InverseTransform:
         rows, columns = self.shape = shape
         fields, kept = len(orders[0]), grid.columns // 2 + 1
         self._weights = np.float32(
-            weights * np.outer(amplitudes(grid.rows, grid.length_y), amplitudes(grid.columns, grid.length_x))
+            np.outer(
+                weights[0] * amplitudes(grid.rows, grid.length_y),
+                weights[1] * amplitudes(grid.columns, grid.length_x),
+            )
         )
         self._packed = np.zeros((2 * (grid.rows // 2) + 1, 2 * kept), np.float32)
         self._half = np.zeros((len(self._packed), kept), np.complex64)

@@ -59,6 +59,7 @@ def worst_error(found, expected):
         (32, 200, True, Spline, 1e-3),
         (51, 200, True, Spline, 1e-3),
         (256, 400, False, Spline, 1e-3),
+        *((lattice, 900, False, Spline, 1e-3) for lattice in (32, 41, 52, 85, 96, 159)),  # every radix
     ],
 )
 def test_spectral_values(backend, lattice, particles, frozen, route, tolerance):

@@ -66,7 +66,7 @@ def run_steps(
         else:
             move_straight(particles, riding, kicks, hop)
         if len(particles.sums) and not len(averaged):
-            sum_kicks(particles, kicks, hop, control, geodesic)
+            sum_kicks(particles, riding, kicks, hop, control, geodesic)
         cross_seams(sheet, hop, positions, values, kicks[positions.size + len(anchored.forces) :])
     return filled
 
@@ -92,5 +92,7 @@ def _move_membrane(
     if len(anchored.forces):
         push_anchored(anchored, normals[len(modes.loss) + positions.size :], c)
     if has_proteins:
-        read(riding, modes.before, c)
+        read(riding, riding.filter, modes.before, c, riding.readings)
+    if len(riding.jostling):
+        read(riding, riding.jostling, normals, normals, riding.pulls)
     return total(squares)

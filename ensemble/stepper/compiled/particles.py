@@ -6,8 +6,8 @@ import numpy as np
 
 from ensemble.physics import averaging, geodesic, geometry
 from ensemble.physics.averaging import averaged_drift, averaged_kick
-from ensemble.physics.geodesic import Pair, Shape, geodesic_move, geodesic_sums, halfway
-from ensemble.physics.geometry import displacement, kick_factors, kick_sums, projected_force
+from ensemble.physics.geodesic import Shape, geodesic_move, geodesic_sums, halfway
+from ensemble.physics.geometry import Pair, displacement, kick_factors, kick_sums, projected_force
 from ensemble.physics.modes import Array
 from ensemble.stepper.compiled.jit import kernel
 from ensemble.stepper.compiled.lanes import Vector, load, store
@@ -60,7 +60,9 @@ def move_straight(particles: ParticleArrays, riding: SpringArrays, noise: Array,
 
 
 @kernel
-def sum_kicks(particles: ParticleArrays, noise: Array, hop: float, control: float, bent: bool) -> None:
+def sum_kicks(
+    particles: ParticleArrays, riding: SpringArrays, noise: Array, hop: float, control: float, bent: bool
+) -> None:
     count = particles.positions.shape[1]
     for first in range(0, count, LANES):
         kick, here = _kick(noise, count, first, hop), _shape(particles.values[0, 0], first)
@@ -68,8 +70,13 @@ def sum_kicks(particles: ParticleArrays, noise: Array, hop: float, control: floa
             added = geodesic_sums(hop, kick, here, control)
         else:
             level, tilt = kick_factors(here[0], here[1])
-            added = kick_sums(hop, kick[0], kick[1], here[0], here[1], level, tilt, control)
+            added = kick_sums(
+                hop, kick[0], kick[1], here[0], here[1], riding.share * level, riding.share * tilt, control
+            )
         _store_rows(particles.added, first, added)
+    for i in range(len(riding.forces)):
+        particles.added[0, i] += riding.pulls[1, i]
+        particles.added[1, i] += riding.pulls[2, i]
     _add(particles.sums, particles.added, particles.sums)
 
 

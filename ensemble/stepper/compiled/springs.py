@@ -22,9 +22,12 @@ class SpringArrays(NamedTuple):
     compliance: float
     filter: Array  # (sites, padded sites)
     push: Array  # (sites, padded sites)
+    share: float  # and the weights of `control.Jostling`, which are empty without it
+    jostling: Array
     basis: Array  # (points, axis, derivative, padded sites)
     gain: Array  # (points, points), for anchored springs
     readings: Array  # (3, points): s, ∂s/∂x, ∂s/∂y
+    pulls: Array  # the same of the jostling
     forces: Array  # (points,)
     filtered: Array  # (sites, padded sites), scratch
 
@@ -46,14 +49,14 @@ def place(springs: SpringArrays, points: Array) -> None:
 
 
 @kernel
-def read(springs: SpringArrays, before: Array, after: Array) -> None:
-    """s = Σ φ_p(y) φ_q(x) filter[p, q] c[p, q] and its gradient, for the mean c of two membranes"""
+def read(springs: SpringArrays, weights: Array, before: Array, after: Array, readings: Array) -> None:
+    """s = Σ φ_p(y) φ_q(x) weights[p, q] c[p, q] and its gradient, for the mean c of two membranes"""
     sites, width = springs.filter.shape
     filtered = springs.filtered
     for p in range(sites):
         for q in range(0, width, LANES):
             mean = 0.5 * (load(before, p * sites + q) + load(after, p * sites + q))
-            store(filtered, p * width + q, mean * load(springs.filter, p * width + q))
+            store(filtered, p * width + q, mean * load(weights, p * width + q))
     for point in range(len(springs.basis)):
         along_x, y0, y1 = springs.basis[point, 0], springs.basis[point, 1, 0], springs.basis[point, 1, 1]
         s = sx = sy = splat(0)
@@ -64,7 +67,6 @@ def read(springs: SpringArrays, before: Array, after: Array) -> None:
                 column, column_slope = column + y0[p] * line, column_slope + y1[p] * line
             x0, x1 = load(along_x, q), load(along_x, width + q)
             s, sx, sy = s + column * x0, sx + column * x1, sy + column_slope * x0
-        readings = springs.readings
         readings[0, point], readings[1, point], readings[2, point] = total(s), total(sx), total(sy)
 
 
@@ -83,7 +85,7 @@ def push(springs: SpringArrays, c: Array) -> None:
 
 @kernel
 def push_riding(springs: SpringArrays, before: Array, c: Array) -> None:
-    read(springs, before, c)
+    read(springs, springs.filter, before, c, springs.readings)
     for point in range(len(springs.forces)):
         s = springs.readings[0, point]
         springs.forces[point] = riding_force(s, springs.stiffness, springs.load, springs.compliance)
@@ -92,7 +94,7 @@ def push_riding(springs: SpringArrays, before: Array, c: Array) -> None:
 
 @kernel
 def push_anchored(springs: SpringArrays, noise: Array, c: Array) -> None:
-    read(springs, c, c)
+    read(springs, springs.filter, c, c, springs.readings)
     mismatch = springs.readings[0]
     for point in range(len(mismatch)):
         mismatch[point] = anchor_mismatch(mismatch[point], noise[point], springs.stiffness, springs.load)
