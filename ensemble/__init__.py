@@ -1,7 +1,8 @@
 """Protein diffusion on fluctuating membranes, simulated as ensembles on Dask.
 
-Describe what to simulate with `Study`, simulate it with `run` or `submit`, and pass the resulting
-xarray Dataset to the functions of `ensemble.analysis` and `ensemble.plots`.
+Describe what to simulate with `Study`, simulate it with `run` or `submit`, and pass the resulting xarray
+Dataset to the functions of `ensemble.analysis`, `ensemble.instruments` and `ensemble.plots`. Your own data
+come in through `read_height_map` and `read_tracks`.
 """
 
 from importlib import import_module
@@ -10,14 +11,33 @@ from typing import TYPE_CHECKING, Any
 from ensemble.errors import EnsembleError, EnsembleWarning
 
 if TYPE_CHECKING:
-    from ensemble import analysis, plots
+    from ensemble import analysis, instruments, plots
     from ensemble.execution.job import Job, run, submit
+    from ensemble.formats.maps.reader import read_height_map
+    from ensemble.formats.tracks.reader import read_tracks
     from ensemble.study.schema import Study
 
-__version__ = "1.0.0"
-__all__ = ["EnsembleError", "EnsembleWarning", "Job", "Study", "analysis", "plots", "run", "submit"]
+__version__ = "1.1.0"
+__all__ = [
+    "EnsembleError",
+    "EnsembleWarning",
+    "Job",
+    "Study",
+    "analysis",
+    "instruments",
+    "plots",
+    "read_height_map",
+    "read_tracks",
+    "run",
+    "submit",
+]
 
-_HOMES = {"Study": "study.schema", "Job": "execution.job", "run": "execution.job", "submit": "execution.job"}
+_HOMES = {
+    "Study": "study.schema",
+    "read_height_map": "formats.maps.reader",
+    "read_tracks": "formats.tracks.reader",
+    **dict.fromkeys(["Job", "run", "submit"], "execution.job"),
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -12,3 +12,5 @@ MAP_FILE_BYTES = 2**29
 MAGNITUDE = 1e30  # of any quantity in the units of the result, and the inverse for those that are not 0
 TRACK_FILE_BYTES = 2**32
 TRACK_ROWS = 50_000_000
+PATCH = 10**9  # over its cutoff
+PRECISIONS = 1e-5, 0.5  # below, the interpolation and single precision would count

@@ -18,6 +18,11 @@ def with_error(value: float, error: float = float("nan")) -> str:
     return f"{value:.{decimals}f}" + (f" ± {error:.{decimals}f}" if isfinite(error) else "")
 
 
+def true_decimals(half_width: float) -> int:
+    """As many as an interval of this half-width bears out: its first digit, and after 1 or 2 its second."""
+    return max(2, -floor(log10(half_width / 3))) if half_width > 0 else 4
+
+
 def table_text(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

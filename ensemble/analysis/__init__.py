@@ -9,15 +9,19 @@ from ensemble.analysis.drift import drift_correlation
 from ensemble.analysis.expectations import theory
 from ensemble.analysis.export import tracks
 from ensemble.analysis.heights import height_spectrum, mode_correlation
+from ensemble.analysis.measured import measured_diffusion
 from ensemble.analysis.prediction import predict
+from ensemble.analysis.topography import surface
 
 __all__ = [
     "diffusion",
     "drift_correlation",
     "height_spectrum",
+    "measured_diffusion",
     "mode_correlation",
     "msd",
     "predict",
+    "surface",
     "theory",
     "tracks",
 ]

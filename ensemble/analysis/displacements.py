@@ -1,26 +1,40 @@
 """The mean squared displacement, and the diffusion tensor from its slope."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from ensemble.analysis.arguments import seconds
 from ensemble.analysis.expectations import PREDICTIONS, predictions
-from ensemble.analysis.groups import Group, Sweep
-from ensemble.analysis.statistics import over_tracks, squared_displacement
+from ensemble.analysis.groups import Cell, Group, Sweep
+from ensemble.analysis.statistics import over_tracks
+from ensemble.description.bias import accuracy_of
+from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
+from ensemble.description.result import KICKS
+from ensemble.description.sections import Quantity
 from ensemble.errors import EnsembleError
+from ensemble.formats.arguments import seconds
+from ensemble.physics.accuracy import Accuracy, margins
+from ensemble.physics.estimator import second_moments, squared_distances
 from ensemble.physics.modes import Array
-from ensemble.physics.roughness import Roughness
 
+Estimator = Literal["quiet", "plain"] | None
 SETTLED = 3e-3  # of D_proj/D that is still to fall, by an estimate on the safe side
 FEW = 4
-_COLUMNS = PREDICTIONS | {
+_ABOUT = {
+    "estimator": ("1", "quiet, with the kicks subtracted, or plain, from the positions alone"),
+    "note": ("1", "what to know about this estimate"),
+}
+_COLUMNS = {
+    **PREDICTIONS,
+    **_ABOUT,
     "ratio": ("1", "D_proj/D"),
-    "ratio_low": ("1", "lower end of the 95% interval of D_proj/D"),
-    "ratio_high": ("1", "upper end of the 95% interval of D_proj/D"),
+    "ratio_low": ("1", "lower end of the 95% interval of the long-time D_proj/D"),
+    "ratio_high": ("1", "upper end of the 95% interval of the long-time D_proj/D"),
+    "step_bias": ("1", "by how much the time step, and any averaging, may have raised D_proj/D"),
+    "window_bias": ("1", "by how much the slope of the MSD may yet fall after the window"),
     "projected_diffusion": ("um^2/s", "projected diffusion coefficient"),
     "ratio_xx": ("1", "D_xx/D"),
     "ratio_yy": ("1", "D_yy/D"),
@@ -30,109 +44,187 @@ _COLUMNS = PREDICTIONS | {
     "window_end": ("s", "last lag of the fit"),
     "membranes": ("1", "membranes analysed"),
     "linear": ("1", "whether the MSD is linear in the window"),
-    "note": ("1", "what to know about this estimate"),
 }
 _ESTIMATED = "ratio", "ratio_xx", "ratio_yy", "ratio_xy", "root_determinant"
+_NO_KICKS = "the dataset has no kicks, so this is the plain estimator, with its larger error"
 
 
-def msd(dataset: xr.Dataset, *, origins: Literal["all", "first"] = "all") -> xr.Dataset:
-    """<|R(t + lag) - R(t)|²> in the plane, over `all` times t by FFT, or from the `first` as in the paper."""
+def msd(
+    dataset: xr.Dataset, *, origins: Literal["all", "first"] = "all", estimator: Estimator = None
+) -> xr.Dataset:
+    """<|R(t + lag) - R(t)|²> in the plane, over `all` times t by FFT, or from the `first` as in the paper.
+
+    estimator: as in `diffusion`.
+    """
     if origins not in ("all", "first"):
         raise EnsembleError(f"origins: {origins!r} is not a choice; write 'all' or 'first'")
     sweep = Sweep(dataset, "x", "y")
     lags = sweep.lags("time")
-
-    def measure(paths: Array) -> Array:
-        return (squared_displacement(paths) if origins == "all" else (paths - paths[..., :1]) ** 2).sum(
-            axis=0
-        )
-
-    rows = [over_tracks(group, ("x", "y"), measure, lags.shape)[0].estimate() for group in sweep.groups]
-    columns = {"msd": ("um^2", "mean squared displacement in the plane")}
-    return sweep.table(
-        [{"msd": value, "msd_error": error} for value, error in rows], columns, lag=(lags, "s", "lag time")
-    )
+    rows = [_msd(_Method.of(group, lags, estimator), origins == "first") for group in sweep.groups]
+    columns = {"msd": ("um^2", "mean squared displacement in the plane"), **_ABOUT}
+    return sweep.table(rows, columns, lag=(lags, "s", "lag time"))
 
 
-def diffusion(dataset: xr.Dataset, *, window: Sequence[Any] | None = None) -> xr.Dataset:
+def diffusion(
+    dataset: xr.Dataset, *, window: Sequence[Quantity] | None = None, estimator: Estimator = None
+) -> xr.Dataset:
     """D_proj/D as `ratio`, with its error, 95% interval and tensor, beside the predictions that apply.
 
         D_proj = [MSD(t₂) - MSD(t₁)] / 4(t₂ - t₁)
 
     window: (t₁, t₂), in seconds or as in ("2 us", "10 us"). The slope falls with the lag for as long as a
-        particle remembers the surface, while its error grows. The default is the earliest window that
-        theory expects to be within 0.003 of the long-time value, or within the noise of a small run.
+        particle remembers the surface, while its error grows. The default is the window in which theory
+        expects the narrowest interval.
+    estimator: "plain" takes the positions alone. "quiet" has the same mean and far less noise, as it
+        subtracts the random kicks that the run recorded. The default is the best that the dataset allows.
 
-    `linear` is false where the slope is still falling, and `note` says what to bear in mind.
+    `ratio_error` is statistical. `ratio_low` and `ratio_high` are for the long-time value, and allow for
+    `step_bias` and `window_bias` too. `linear` is false where the slope is still falling, and `note` says
+    what to bear in mind.
     """
     sweep = Sweep(dataset, "x", "y")
     lags = sweep.lags("time")
     given = None if window is None else _frames_of(window, lags)
-    return sweep.table([_estimate(group, lags, given) for group in sweep.groups], _COLUMNS)
+    return sweep.table(
+        [_estimate(_Method.of(group, lags, estimator), given) for group in sweep.groups], _COLUMNS
+    )
 
 
-def _estimate(group: Group, lags: Array, given: tuple[int, int] | None) -> dict[str, Any]:
-    memory = Roughness(group.system) if group.system and len(group.particles) else None
-    first, last = given or _default_window(memory, lags, len(group.rows) * len(group.particles))
-    later = min(4 * last, len(lags) - 1)
-    true_diffusion = group.parameters.diffusion
+class _Method(NamedTuple):
+    """How one point of the sweep is analysed."""
 
-    def measure(paths: Array) -> Array:
-        """xx, yy and xy in the window, and how much the slope differs after it"""
-        start, end, after = (
-            _second_moments(paths, lag) / (2 * true_diffusion) for lag in (first, last, later)
-        )
-        tensor = (end - start) / (lags[last] - lags[first])
-        change = (after - end) / (lags[later] - lags[last]) - tensor if later > last else 0 * tensor
-        return np.column_stack([*tensor, change[:2].mean(axis=0)])
+    group: Group
+    lags: Array
+    names: tuple[str, ...]  # of the variables that are read
+    accuracy: Accuracy | None  # None without particles, or without the map that they moved on
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, group: Group, lags: Array, estimator: Estimator) -> "_Method":
+        if estimator not in (None, "quiet", "plain"):
+            raise EnsembleError(f"estimator: {estimator!r} is not a choice; write 'quiet' or 'plain'")
+        has_kicks = all(name in group.dataset for name in KICKS)
+        if estimator == "quiet" and not has_kicks:
+            raise EnsembleError(f"estimator: 'quiet' needs {', '.join(KICKS)}; keep them, or write 'plain'")
+        accuracy = None
+        if group.system and len(group.particles):
+            accuracy = accuracy_of(group.parameters, group.height_map, group.scheme, lags[1])
+        names = ("x", "y", *KICKS) if has_kicks and estimator != "plain" else ("x", "y")
+        is_expected = has_kicks or estimator == "plain" or group.is_filmed
+        return cls(group, lags, names, accuracy, () if is_expected else (_NO_KICKS,))
+
+    @property
+    def is_quiet(self) -> bool:
+        return len(self.names) > 2
+
+    @property
+    def control(self) -> tuple[float, float]:
+        """The last arguments of the estimator."""
+        return 2 * self.group.parameters.diffusion * self.lags[
+            1
+        ], self.accuracy.weight if self.accuracy else 1
+
+    @property
+    def noise(self) -> float:
+        """The variance that a camera added to each axis, in µm²."""
+        return (self.group.labels.get("noise", 0) / NANOMETRES_PER_MICROMETRE) ** 2
+
+    def about(self, *notes: str) -> dict[str, Cell]:
+        return {"estimator": "quiet" if self.is_quiet else "plain", "note": "; ".join([*notes, *self.notes])}
+
+    def default_window(self) -> tuple[int, int]:
+        if not self.accuracy:
+            return (1, 2) if len(self.lags) > 2 else (0, 1)
+        tracks = len(self.group.rows) * len(self.group.particles)
+        jitter = self.noise / (self.group.parameters.diffusion * self.lags[1])
+        return self.accuracy.window(len(self.lags), tracks, quiet=self.is_quiet, jitter=jitter)
+
+
+def _msd(method: _Method, from_first: bool) -> dict[str, Cell]:
+    def measure(values: Array) -> Array:
+        return np.stack(squared_distances(values, *method.control, from_first=from_first), axis=1)
+
+    batches = over_tracks(method.group, method.names, measure, (2, len(method.lags)))[0]
+    value, error = batches.estimate(lambda means: means[:, 0] / means[:, 1])
+    return {"msd": value, "msd_error": error, **method.about()}
+
+
+class _Slopes(NamedTuple):
+    """Each is a value and its standard error."""
+
+    estimates: Array  # in the order of _ESTIMATED
+    after: Array  # by how much the slope after the window exceeds that in it
+    before: Array  # by how much the slope up to the first frame exceeds that from there to the second
+    samples: int
+    membranes: int
+
+
+def _slopes(method: _Method, first: int, last: int) -> _Slopes:
+    group, top = method.group, len(method.lags) - 1
+    later = min(4 * last, top)
+    frames = sorted({0, 1, min(2, top), first, last, later})
+    # A camera adds its noise to every lag but 0, and its blur takes a third of the exposure off each.
+    is_apart = np.array(frames) > 0
+    times = np.where(is_apart, method.lags[frames] - group.labels.get("exposure", 0) / 3, 0)
+    offsets = 2 * method.noise * np.outer(is_apart, [1, 1, 0])
+
+    def measure(values: Array) -> Array:
+        found = [np.vstack(second_moments(values, lag, *method.control)) for lag in frames]
+        return np.transpose(found, (2, 0, 1))
 
     def derive(means: Array) -> Array:
-        xx, yy, xy, change = means.T
-        return np.column_stack([(xx + yy) / 2, xx, yy, xy, np.sqrt(xx * yy - xy**2), change])
+        moments = (means[..., :3] / means[..., 3:] - offsets) / (2 * group.parameters.diffusion)
 
-    batches, membranes = over_tracks(group, ("x", "y"), measure, (4,))
-    values, errors = batches.estimate(derive)
-    row: dict[str, Any] = {}
-    for name, value, error in zip(_ESTIMATED, values, errors, strict=False):
+        def tensor(start: int, end: int) -> Array:
+            early, late = frames.index(start), frames.index(end)
+            return (moments[:, late] - moments[:, early]).T / (times[late] - times[early])
+
+        xx, yy, xy = tensor(first, last)
+        after, before = tensor(last, later) - [xx, yy, xy], tensor(0, 1) - tensor(1, min(2, top))
+        changes = after[:2].mean(axis=0), before[:2].mean(axis=0)
+        return np.column_stack([(xx + yy) / 2, xx, yy, xy, np.sqrt(xx * yy - xy**2), *changes])
+
+    batches, membranes = over_tracks(group, method.names, measure, (len(frames), 4))
+    found = np.transpose(batches.estimate(derive))
+    return _Slopes(found[:-2], found[-2], found[-1], len(batches), membranes)
+
+
+def _estimate(method: _Method, given: tuple[int, int] | None) -> dict[str, Cell]:
+    group, accuracy = method.group, method.accuracy
+    first, last = given or method.default_window()
+    slopes = _slopes(method, first, last)
+    row: dict[str, Cell] = {}
+    for name, (value, error) in zip(_ESTIMATED, slopes.estimates, strict=True):
         row |= {name: value, f"{name}_error": error}
-    reach = stdtrit(len(batches) - 1, 0.975) * errors[0]
-    expected = memory.unsettled(lags[first], lags[last]) if memory else 0
-    seen = abs(values[-1]) > stdtrit(len(batches) - 1, 0.9995) * errors[-1]
+    ratio, error = slopes.estimates[0]
+    below, above = margins(error, slopes.samples, accuracy.systematic(first, last) if accuracy else (0, 0))
+    rest = float(accuracy.unsettled(first, last)) if accuracy else np.nan
     # On a moving membrane a rest that is lost in the noise is not worth a word.
-    linear = not (seen or expected > np.fmax(SETTLED, errors[0] * (not group.labels["is_frozen"])))
-    return row | {
-        "ratio_low": values[0] - reach,
-        "ratio_high": values[0] + reach,
-        "projected_diffusion": values[0] * true_diffusion,
-        "projected_diffusion_error": errors[0] * true_diffusion,
+    tolerated = SETTLED if group.labels["is_frozen"] else np.fmax(SETTLED, error)
+    linear = not (_exceeds(slopes.after, 0, slopes.samples) or rest > tolerated)
+    return {
+        **row,
+        "ratio_low": ratio - below,
+        "ratio_high": ratio + above,
+        "step_bias": max(accuracy.bias, key=abs) if accuracy else np.nan,
+        "window_bias": rest,
+        "projected_diffusion": ratio * group.parameters.diffusion,
+        "projected_diffusion_error": error * group.parameters.diffusion,
         **predictions(group),
-        "window_start": lags[first],
-        "window_end": lags[last],
-        "membranes": membranes,
+        "window_start": method.lags[first],
+        "window_end": method.lags[last],
+        "membranes": slopes.membranes,
         "linear": linear,
-        "note": "; ".join(_notes(group, membranes, len(batches), linear)),
+        **method.about(*_notes(method, slopes, first, linear, (below + above) / 2)),
     }
 
 
-def _second_moments(paths: Array, lag: int) -> Array:
-    """<Δx²>, <Δy²> and <ΔxΔy> of each track"""
-    dx, dy = paths[..., lag:] - paths[..., : paths.shape[-1] - lag]
-    return np.array([np.vecdot(dx, dx), np.vecdot(dy, dy), np.vecdot(dx, dy)]) / dx.shape[-1]
+def _exceeds(change: Array, allowed: float, samples: int) -> bool:
+    """Whether a value is further from 0 than is allowed, beyond any doubt from its error."""
+    return bool(abs(change[0]) > allowed + stdtrit(samples - 1, 0.9995) * change[1])
 
 
-def _default_window(memory: Roughness | None, lags: Array, tracks: int) -> tuple[int, int]:
-    """From theory and the size of the run. A window chosen by the data would bias the error bar."""
-    first, last = 0, min(2, len(lags) - 1)
-    while memory and first < (longest := (len(lags) - 1) // 8):
-        error = np.sqrt((2.7 * first or 1.5) / (tracks * len(lags)))  # of a random walk
-        if memory.unsettled(lags[first], lags[last]) <= max(error / 2, min(SETTLED, 4 * error)):
-            break
-        first = min(longest, first + 1 + first // 4)
-        last = 2 * first
-    return first, last
-
-
-def _frames_of(window: Sequence[Any], lags: Array) -> tuple[int, int]:
+def _frames_of(window: Sequence[Quantity], lags: Array) -> tuple[int, int]:
     if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 2:
         raise EnsembleError('window: give two lags, as in ("2 us", "10 us")')
     first, last = (round(min(seconds(lag, "window") / lags[1], len(lags))) for lag in window)
@@ -143,14 +235,25 @@ def _frames_of(window: Sequence[Any], lags: Array) -> tuple[int, int]:
     return first, last
 
 
-def _notes(group: Group, membranes: int, batches: int, linear: bool) -> Iterator[str]:
-    if batches == 0:
+def _notes(method: _Method, slopes: _Slopes, first: int, linear: bool, half_width: float) -> Iterator[str]:
+    group, accuracy = method.group, method.accuracy
+    if slopes.samples == 0:
         yield "there are no particles, or all are masked"
-    elif batches == 1:
+        return
+    if slopes.samples == 1:
         yield "one track on one membrane gives no error; run more replicas"
-    elif membranes == 1 and group.parameters.membrane:
+    elif slopes.membranes == 1 and group.parameters.membrane:
         yield "the error of one membrane comes from its particles alone, and is too small; run more replicas"
-    elif batches < FEW:
+    elif slopes.samples < FEW:
         yield f"an error from under {FEW} samples may be far off; run more replicas"
     if not linear:
         yield "the MSD is not yet linear in the window, so this is not the long-time value"
+    if group.height_map and group.height_map.mirror and not group.scheme.tiles_map:
+        yield "release 1.0.0 mirrored this map, which gives a wrong tensor for oblique features; run it anew"
+    if not accuracy:
+        yield "without the whole map, the interval cannot allow for any bias"
+    elif _exceeds(slopes.before, SETTLED + 2 * float(accuracy.unsettled(0, 1)), slopes.samples):
+        effect = "the window leaves it out" if first else "it biases this window, so start at a later lag"
+        yield f"the MSD has an offset, as from localisation noise or blur that is not stated; {effect}"
+    if half_width > (precision := group.study.get("precision", np.inf)) and not group.is_filmed:
+        yield f"the interval is wider than the precision of {precision:g} that the study asks for"

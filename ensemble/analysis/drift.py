@@ -1,14 +1,15 @@
 """The curvature drift along the paths, analysed as in the 2007 paper."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
-from ensemble.analysis.arguments import seconds
 from ensemble.analysis.groups import Group, Sweep
 from ensemble.analysis.statistics import correlate, over_tracks, squared_displacement
+from ensemble.description.sections import Quantity
 from ensemble.errors import EnsembleError, warn
+from ensemble.formats.arguments import seconds
 from ensemble.physics.modes import Array
 
 REACH = 4.0  # D·lag in a², to which the integral and the fit go by default
@@ -25,7 +26,7 @@ _COLUMNS = {
 }
 
 
-def drift_correlation(dataset: xr.Dataset, *, max_lag: Any = None) -> xr.Dataset:
+def drift_correlation(dataset: xr.Dataset, *, max_lag: Quantity | None = None) -> xr.Dataset:
     """The time correlation of the drift b, its integral, and its fit to C exp(-√(4D lag)/ζ).
 
     max_lag: where the integral and the fit end, in seconds or as in "10 us". The default is 4 a²/D, or a
@@ -45,7 +46,7 @@ def drift_correlation(dataset: xr.Dataset, *, max_lag: Any = None) -> xr.Dataset
     return sweep.table(rows, _COLUMNS, lag=(lags, "s", "lag time"))
 
 
-def _drift(group: Group, lags: Array, last: int | None) -> dict[str, Any]:
+def _drift(group: Group, lags: Array, last: int | None) -> dict[str, Array]:
     diffusion = group.parameters.diffusion
     last = last or max(
         1, int(np.fmin(len(lags) // 4, np.rint(REACH * group.spacing**2 / diffusion / lags[1])))
@@ -63,7 +64,7 @@ def _drift(group: Group, lags: Array, last: int | None) -> dict[str, Any]:
         return np.column_stack([integral, amplitude, zeta, amplitude * zeta**2 / 2])
 
     batches = over_tracks(group, ("drift_x", "drift_y"), measure, (3, len(lags)), FIT_BATCHES)[0]
-    row = {"max_lag": lags[last]}
+    row: dict[str, Array] = {"max_lag": lags[last]}
     names = list(_COLUMNS)
     for chosen, estimate in (names[:3], batches.estimate()), (names[3:7], batches.estimate(derive)):
         for name, value, error in zip(chosen, *estimate, strict=True):
@@ -71,7 +72,7 @@ def _drift(group: Group, lags: Array, last: int | None) -> dict[str, Any]:
     return row
 
 
-def _is_coarse(row: dict[str, Any], group: Group, interval: float) -> bool:
+def _is_coarse(row: Mapping[str, Array], group: Group, interval: float) -> bool:
     """Whether the fall before the first lag, whose shape is unknown, makes a fifth of the integral."""
     fall = row["correlation_x"][0] - row["correlation_x"][1]
     return group.parameters.diffusion * interval * fall / 2 > abs(row["contribution"]) / 5

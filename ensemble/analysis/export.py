@@ -37,4 +37,6 @@ def track_blocks(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
                 "time": np.tile(dataset.time.values, len(rows)),
                 "membrane": np.repeat(dataset.membrane.values[rows], frames),
             }
-            yield pd.DataFrame(columns | {name: group.labels.get(name, np.nan) for name in swept})
+            stated = ["exposure", *swept] if group.is_filmed else swept
+            block = pd.DataFrame(columns | {name: group.labels.get(name, np.nan) for name in stated})
+            yield block.dropna(subset=["x", "y"]) if group.is_filmed else block

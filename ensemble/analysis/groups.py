@@ -1,10 +1,10 @@
 """A Dataset split by the points of its sweep, and put together again as a table."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,11 +16,13 @@ from ensemble.description.systems import build_system, resolved_spacing
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
 from ensemble.physics.system import Membrane, System
+from ensemble.stepper.base import Scheme
 from ensemble.wording import with_unit
 
+Cell = Array | float | str  # of a table
 BLOCK_VALUES = 2**19  # of one variable, read at once
-_CHOSEN = "time_step", "resolved_lattice"  # by the run, for the other labels
-_LABELS = *PARAMETERS, "surface_id", "is_bilinear", "is_euler", *_CHOSEN
+_CHOSEN = "time_step", "resolved_lattice", "is_geodesic"  # by the run, for the other labels
+_LABELS = *PARAMETERS, "surface_id", "is_bilinear", "is_euler", "is_tiled", "exposure", "noise", *_CHOSEN
 _HOW_TO_SAVE = {
     "drift_x": 'run the study with save = ["drift"]',
     "height": "run the study with save_height_every",
@@ -38,22 +40,40 @@ class Group:
         self.parameters = Parameters.from_flat(labels, label)
         if self.parameters.membrane and "surface_id" not in labels:
             self.parameters = replace(self.parameters, surface=None)
-        self.interpolation = "bilinear" if labels["is_bilinear"] else "spectral"
-        self.integrator = "euler" if labels.get("is_euler") else "exact"
-        self._resolved = int(labels["resolved_lattice"]) if "resolved_lattice" in labels else None
-        self.spacing = resolved_spacing(self.parameters, self._resolved) / NANOMETRES_PER_MICROMETRE
+        self.is_filmed = "exposure" in labels
+        # Format 1 states the integrator only in its study.
+        is_euler = labels.get("is_euler", self.study.get("numerics", {}).get("integrator") == "euler")
+        self.scheme = Scheme(
+            labels.get("time_step", 0.0),
+            integrator="euler" if is_euler else "exact",
+            interpolation="bilinear" if labels["is_bilinear"] else "spectral",
+            walk="geodesic" if labels.get("is_geodesic") else "straight",
+            tiles_map=bool(labels.get("is_tiled")),
+            resolved_lattice=int(labels["resolved_lattice"]) if "resolved_lattice" in labels else None,
+        )
+        self.spacing = (
+            resolved_spacing(self.parameters, self.scheme.resolved_lattice) / NANOMETRES_PER_MICROMETRE
+        )
+
+    @cached_property
+    def study(self) -> dict:
+        """As it was written. It is empty where xarray has dropped the attributes."""
+        try:
+            return dict(json.loads(self.dataset.attrs["study"]))
+        except (KeyError, ValueError, TypeError):
+            return {}
 
     @cached_property
     def system(self) -> System | None:
         """As it was stepped, in units of `spacing`. None if its surface was dropped or cropped."""
         if self.parameters.surface and not self.height_map:
             return None
-        return build_system(self.parameters, self.height_map, self._resolved)
+        return build_system(self.parameters, self.height_map, self.scheme.resolved_lattice)
 
     @cached_property
     def membrane(self) -> Membrane | None:
         """The modes that were stepped."""
-        return build_system(self.parameters, None, self._resolved).sheet.membrane
+        return build_system(self.parameters, None, self.scheme.resolved_lattice).sheet.membrane
 
     @property
     def has_free_modes(self) -> bool:
@@ -85,15 +105,16 @@ class Group:
     def paths(self, *names: str) -> Iterator[tuple[Array, Array, Array]]:
         """Blocks of tracks: their places in `rows` and in `particles`, and values[name, track, time].
 
-        Tracks that are NaN throughout, as `where` leaves them, are passed over.
+        Tracks that are NaN throughout, as `where` leaves them, are passed over. Only filmed ones have gaps.
         """
         tracks_at_once = max(1, BLOCK_VALUES // self.dataset.sizes.get("time", 1))
         for membranes in blocks(len(self.rows), max(1, tracks_at_once // max(1, len(self.particles)))):
             for particles in blocks(len(self.particles), tracks_at_once):
                 chosen = {"membrane": self.rows[membranes], "particle": self.particles[particles]}
                 values = np.array([_read(self.dataset[name], chosen, "time") for name in names])
-                present = np.isfinite(values).any(axis=(0, 3))
-                if not np.isfinite(values := values[:, present]).all():
+                present = np.isfinite(values[:2]).any(axis=(0, 3))
+                values = values[:, present]
+                if not self.is_filmed and not np.isfinite(values[:2]).all():
                     raise EnsembleError("some tracks have gaps; cut times with isel or sel, not with where")
                 membrane, particle = np.nonzero(present)
                 yield membrane + membranes.start, particle + particles.start, values
@@ -127,7 +148,7 @@ class Sweep:
         columns = [
             np.broadcast_to(dataset[name].values, dataset.sizes["membrane"]).tolist() for name in self._names
         ]
-        rows: dict[tuple[Any, ...], list[int]] = {}
+        rows: dict[tuple[float | None, ...], list[int]] = {}
         for row, label in enumerate(zip(*columns, strict=True)):
             rows.setdefault(tuple(value if value == value else None for value in label), []).append(row)
         self.groups = [
@@ -157,7 +178,7 @@ class Sweep:
 
     def table(
         self,
-        rows: Sequence[Mapping[str, Any]],
+        rows: Sequence[Mapping[str, Cell]],
         columns: Mapping[str, tuple[str, str]],
         **axes: tuple[Array, str, str],
     ) -> xr.Dataset:

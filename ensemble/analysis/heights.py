@@ -1,12 +1,11 @@
 """The spectrum and the dynamics of the membrane's modes, from its snapshots."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ensemble.analysis.groups import Group, Sweep
+from ensemble.analysis.groups import Cell, Group, Sweep
 from ensemble.analysis.statistics import Batches, correlate
 from ensemble.description.result import has_whole_snapshots
 from ensemble.description.systems import lattice_factor
@@ -76,7 +75,7 @@ def mode_correlation(dataset: xr.Dataset, *, waves: Sequence[int] | None = None)
     )
 
 
-def _spectrum(group: Group, shells: _Shells) -> dict[str, Any]:
+def _spectrum(group: Group, shells: _Shells) -> dict[str, Cell]:
     membrane = group.membrane
     assert membrane
     batches = Batches(len(group.rows), shells.k2.shape)
@@ -139,7 +138,7 @@ def _most_likely(
     return fit + 0 * step, curvature
 
 
-def _correlation(group: Group, shells: _Shells, chosen: Array, lags: Array) -> dict[str, Any]:
+def _correlation(group: Group, shells: _Shells, chosen: Array, lags: Array) -> dict[str, Cell]:
     members = shells.of_mode == chosen[:, None]
     kept = members.any(axis=0)
     batches = Batches(len(group.rows), (len(chosen), len(lags) + 1))

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from ensemble.analysis.groups import Group
+from ensemble.physics.estimator import summed_products, summed_squares
 from ensemble.physics.modes import Array
 
 BATCH_VALUES = 2**21  # kept in all; beyond it, several units share a batch
@@ -74,20 +75,13 @@ def over_tracks(
 
 
 def correlate(series: Array) -> Array:
-    """<s(t) s(t + lag)> along the last axis, averaged over t, by FFT"""
-    count = series.shape[-1]
-    size = min(odd << int(np.ceil(np.log2(max(1, 2 * count / odd)))) for odd in (1, 3, 5))
-    spectrum = np.fft.rfft(series, size)
-    return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[..., :count] / np.arange(count, 0, -1)
+    """<s(t) s(t + lag)> along the last axis, averaged over t"""
+    return summed_products(series) / np.arange(series.shape[-1], 0, -1)
 
 
 def squared_displacement(series: Array) -> Array:
-    """<(s(t + lag) - s(t))²> = <s(t)²> + <s(t + lag)²> - 2 <s(t) s(t + lag)> along the last axis"""
-    series = series - series.mean(axis=-1, keepdims=True)
-    squares = np.cumsum(series**2 + series[..., ::-1] ** 2, axis=-1)[..., ::-1]
-    result = squares / np.arange(series.shape[-1], 0, -1) - 2 * correlate(series)
-    result[..., 0] = 0
-    return result
+    """<(s(t + lag) - s(t))²>, likewise"""
+    return summed_squares(series) / np.arange(series.shape[-1], 0, -1)
 
 
 def _runs(values: Array) -> list[tuple[int, slice]]:

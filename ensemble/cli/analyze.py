@@ -1,19 +1,15 @@
 """`ensemble analyze`."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-
-import xarray as xr
+from typing import cast
 
 from ensemble import analysis
-from ensemble.analysis.export import track_blocks
+from ensemble.analysis.displacements import Estimator
+from ensemble.cli.outputs import PLOT_KINDS, require_free, save_plots, save_tracks
 from ensemble.cli.tables import diffusion_text, json_text
 from ensemble.errors import EnsembleError
 from ensemble.storage.reading import open_result
-
-PLOT_KINDS = ".png", ".pdf", ".svg"
 
 
 def analyze_file(
@@ -22,45 +18,22 @@ def analyze_file(
     plot: Path | None = None,
     tracks: Path | None = None,
     *,
+    estimator: str | None = None,
     as_json: bool = False,
     overwrite: bool = False,
 ) -> None:
-    for option, target, kinds in ("--plot", plot, PLOT_KINDS), ("--tracks", tracks, (".csv",)):
-        if target and target.suffix.lower() not in kinds:
-            raise EnsembleError(f"{option}: give a file name that ends in {' or '.join(kinds)}")
-        if target and target.exists() and not overwrite:
-            raise EnsembleError(f"{option}: {target} exists already; name another file, or add --overwrite")
+    require_free("--plot", plot, PLOT_KINDS, overwrite=overwrite)
+    require_free("--tracks", tracks, (".csv",), overwrite=overwrite)
     with open_result(path) as dataset:
-        table = analysis.diffusion(dataset, window=window)
+        table = analysis.diffusion(dataset, window=window, estimator=cast(Estimator, estimator))
         print(json_text(table) if as_json else diffusion_text(table))
         if plot:
-            _draw(dataset, table, plot)
+            from ensemble import plots
+
+            if not table.membranes.any():
+                raise EnsembleError(
+                    "--plot: the dataset has no particles; use ensemble.plots for its heights"
+                )
+            save_plots(plot, partial(plots.msd, dataset), partial(plots.diffusion, table))
         if tracks:
-            with _written_beside(tracks) as beside, beside.open("w", newline="") as file:
-                for index, block in enumerate(track_blocks(dataset)):
-                    block.to_csv(file, header=index == 0, index=False)
-
-
-def _draw(dataset: xr.Dataset, table: xr.Dataset, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    from ensemble import plots
-
-    if not table.membranes.any():
-        raise EnsembleError("--plot: the dataset has no particles; use ensemble.plots for its heights")
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    plots.msd(dataset, ax=figure.add_subplot(121))
-    plots.diffusion(table, ax=figure.add_subplot(122))
-    with _written_beside(path) as beside:
-        figure.savefig(beside, format=path.suffix[1:].lower(), dpi=150)
-
-
-@contextmanager
-def _written_beside(path: Path) -> Iterator[Path]:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    beside = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        yield beside
-        beside.replace(path)
-    finally:
-        beside.unlink(missing_ok=True)
+            save_tracks(tracks, dataset)

@@ -11,6 +11,9 @@ import typer
 from typer import Argument, Option
 
 from ensemble import EnsembleError, EnsembleWarning, __version__
+from ensemble.cli.observe import observe
+from ensemble.cli.surface import surface
+from ensemble.cli.tracks import tracks as tracks_command
 
 app = typer.Typer(
     help="Simulate protein diffusion on fluctuating membranes, and find D_proj/D.",
@@ -90,6 +93,9 @@ def analyze(
     window: Annotated[
         tuple[str, str] | None, Option(metavar="FROM TO", help='Lags of the fit, as in "2 us" "8 us".')
     ] = None,
+    estimator: Annotated[
+        str | None, Option(metavar="KIND", help="quiet or plain. Default: the best that the file allows.")
+    ] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the MSD and D_proj/D.")] = None,
     tracks: Annotated[
         Path | None, Option(metavar="FILE", help="Write the tracks as CSV, for trackpy.")
@@ -99,7 +105,7 @@ def analyze(
     """Print D_proj/D from a result, beside the predictions."""
     from ensemble.cli.analyze import analyze_file
 
-    analyze_file(result, window, plot, tracks, as_json=as_json, overwrite=overwrite)
+    analyze_file(result, window, plot, tracks, estimator=estimator, as_json=as_json, overwrite=overwrite)
 
 
 @app.command()
@@ -125,6 +131,9 @@ def predict(
     measured: Annotated[str | None, Option(help='A measured D, as in "1 um^2/s".')] = None,
     viscosity: Annotated[str, Option(help="Of the solvent.")] = "1 mPa*s",
     temperature: Annotated[str, Option(help="It sets kT.")] = "300 K",
+    confinement: Annotated[str, Option(help='By a support, as in "1e-5 kT/nm^4".')] = "0",
+    wall_distance: Annotated[str | None, Option(help='To a wall below, as in "20 nm".')] = None,
+    inner_viscosity: Annotated[str | None, Option(help="Below the membrane, if it differs.")] = None,
     as_json: Json = False,
 ) -> None:
     """Predict D_proj/D, and the true D behind a measured one."""
@@ -139,6 +148,9 @@ def predict(
         measured=measured,
         viscosity=viscosity,
         temperature=temperature,
+        confinement=confinement,
+        wall_distance=wall_distance,
+        inner_viscosity=inner_viscosity,
     )
     print(json_text(found) if as_json else prediction_text(found))
 
@@ -164,6 +176,11 @@ def paper(
         from ensemble.paper.reproduce import reproduce
 
         print(reproduce(out, pool, quick=quick, overwrite=overwrite))
+
+
+app.command()(surface)
+app.command()(observe)
+app.command("tracks")(tracks_command)
 
 
 def main() -> None:

@@ -35,6 +35,18 @@ def _saved(value: Sequence[object]) -> tuple[str, ...]:
     return tuple(sorted(set(map(choice("drift"), [value] if as_list(value) is None else value))))
 
 
+def _precision(value: object) -> float:
+    try:
+        number = float(str(value))
+    except ValueError:
+        raise ValueError("write a plain number, as in 1e-4") from None
+    if not limits.PRECISIONS[0] <= number <= limits.PRECISIONS[1]:
+        raise ValueError(
+            "{:g} is out of reach; write a number from {:g} to {:g}".format(number, *limits.PRECISIONS)
+        )
+    return number
+
+
 def _time_step(value: object) -> str:
     is_automatic = isinstance(value, str) and value.strip().lower() == "auto"
     return "auto" if is_automatic else quantity("2 us", absolute=True)(value)
@@ -44,10 +56,14 @@ def _time_step(value: object) -> str:
 class MembraneKeys(TypedDict, Generic[Real, Whole, Flag], total=False):
     """Those that set a, L and kT come first, as the others may be written in them."""
 
+    patch: Annotated[Real, Parameter(
+        "side of the patch", "10 um", unit="um", absolute=True)]
+    cutoff: Annotated[Real, Parameter(
+        "half the shortest wavelength", "5 nm", unit="nm", absolute=True)]
     lattice: Annotated[Whole, Parameter(
-        "lattice sites along each side", 50, whole_number(3, limits.LATTICE), default=50)]
+        "lattice sites along each side", 50, whole_number(3, limits.LATTICE), default=50, unless="patch")]
     spacing: Annotated[Real, Parameter(
-        "lattice spacing", "10 nm", unit="nm", absolute=True, default="10 nm")]
+        "lattice spacing", "10 nm", unit="nm", absolute=True, default="10 nm", unless="patch")]
     temperature: Annotated[Real, Parameter(
         "temperature", "300 K", unit="K", absolute=True, default="300 K")]
     kappa: Annotated[Real, Parameter(
@@ -103,15 +119,21 @@ class NumericsKeys(TypedDict, total=False):
     interpolation: Annotated[Literal["spectral", "bilinear"], Key(
         'between the sites; "bilinear" is as in the 2007 paper', "spectral", choice("spectral", "bilinear"),
         default="spectral")]
+    walk: Annotated[Literal["auto", "straight"], Key(
+        '"auto" follows geodesics on a still sheet; "straight" is of first order', "auto",
+        choice("auto", "straight"), default="auto")]
     backend: Annotated[Literal["numba", "numpy"], Key(
         '"numpy" takes the same paths, more slowly', "numba", choice("numba", "numpy"), default="numba")]
 
 
 class StudyKeys(TypedDict, total=False):
+    precision: Annotated[float, Key(
+        "of D_proj/D; then replicas, duration and save_every may be left out", 1e-4, _precision)]
     replicas: Annotated[int, Key(
-        "membranes at each point of the sweep", 100, whole_number(1, limits.MEMBRANES), default=1)]
+        "membranes at each point of the sweep", 100, whole_number(1, limits.MEMBRANES), default=1,
+        unless="precision")]
     duration: Annotated[Quantity, Key(
-        "simulated time", "2 ms", unit="s", absolute=True, required=True)]
+        "simulated time", "2 ms", unit="s", absolute=True)]
     save_every: Annotated[Quantity, Key(
         "time between frames; by default a thousandth of the duration", "2 us", unit="s", absolute=True)]
     seed: Annotated[int, Key(

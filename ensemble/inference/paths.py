@@ -13,7 +13,7 @@ from ensemble.errors import EnsembleError
 from ensemble.formats.toml import read_toml
 from ensemble.physics.cell import long_time_tensor
 from ensemble.physics.modes import Array
-from ensemble.physics.roughness import Roughness
+from ensemble.physics.settling import settling
 from ensemble.planning.costs import step_seconds
 from ensemble.stepper.base import OBSERVED
 from ensemble.stepper.controller import stepper_for
@@ -58,7 +58,7 @@ class ShapePaths:
         if len(plan.points) > 1:
             raise EnsembleError(f"shape: the study sweeps {plan.swept[0]}; give one value")
         system, scheme = plan.points[0].system, plan.points[0].scheme
-        self._roughness, self._frame_time = Roughness(system), frame_time
+        self._settling, self._frame_time = settling(system), frame_time
         self._long_time = np.nan
         if system.sheet.surface and not system.sheet.membrane:
             self._long_time = np.trace(long_time_tensor(system.sheet.surface)) / 2
@@ -78,7 +78,7 @@ class ShapePaths:
         self.hops, self._unit = diffusion * self._times, plan.points[0].spacing / NANOMETRES_PER_MICROMETRE
 
     def _unsettled(self, time: float) -> float:
-        return self._roughness.unsettled(time, 2 * time)
+        return float(self._settling.left(time, 2 * time))
 
     @property
     def doubt(self) -> float:

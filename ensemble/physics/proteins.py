@@ -7,6 +7,8 @@ from ensemble.physics.system import Membrane
 from ensemble.physics.terms import Springs
 from ensemble.physics.theory import modes
 
+NEGLECTED = 0.1  # of the slowing: what the formula for it may leave out
+
 
 class ProteinResponse:
     def __init__(self, membrane: Membrane, springs: Springs) -> None:
@@ -42,6 +44,18 @@ class ProteinResponse:
             self.springs.load / stiffening
         ) ** 2 + self.springs.stiffness**2 * self.compliances.sum() / stiffening
         return force2 * self.compliances * self.k2 / 2
+
+    def slowing(self, diffusion: float) -> float:
+        """D_proj/D = 1/(1 + Dζ), with ζ = (1/A) Σ k_x² |u_k|²/Λ_k of the mean shape u around the protein.
+
+        It is NaN unless that shape keeps up with the protein, and its pull outweighs the fluctuating one.
+        """
+        if not self.bends:
+            return np.nan
+        pull = (self.springs.load / self.stiffening()) ** 2 * self.compliances * self.k2 / 2
+        slowed = 1 / (1 + diffusion * float(np.sum(pull / self.rates)))
+        with_the_rest = 1 / (1 + self.drags(diffusion).sum())
+        return slowed if abs(slowed - with_the_rest) <= NEGLECTED * (1 - slowed) else np.nan
 
     def drags(self, diffusion: float) -> Array:
         """Each mode's share of Dζ, in D_proj/D = 1/(1 + Dζ)."""

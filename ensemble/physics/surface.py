@@ -10,6 +10,7 @@ from ensemble.physics.modes import Array, basis, continuable, squared_wavenumber
 from ensemble.physics.system import Surface
 
 SAMPLES = 1021  # along each axis; a prime, so that the samples do not keep step with the pixels
+SPECTRUM_SAMPLES = 375  # likewise, but quick to transform
 
 
 class SurfaceAverages(NamedTuple):
@@ -23,10 +24,7 @@ class SurfaceAverages(NamedTuple):
 @lru_cache(maxsize=2)
 def surface_averages(surface: Surface) -> SurfaceAverages:
     grid, coefficients = surface.grid, surface.coefficients()
-    places = np.arange(SAMPLES) / SAMPLES
-    along_y = basis(grid.rows, grid.length_y, places * grid.length_y).transpose(0, 2, 1)
-    summed = coefficients @ basis(grid.columns, grid.length_x, places * grid.length_x)
-    hx, hy, *curvatures = (along_y[j] @ summed[i] for i, j in ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1)))
+    hx, hy, *curvatures = _derivatives(surface, SAMPLES, [(1, 0), (0, 1), (2, 0), (0, 2), (1, 1)])
     g = metric(hx, hy)
     density = np.sqrt(g)
 
@@ -40,3 +38,23 @@ def surface_averages(surface: Surface) -> SurfaceAverages:
         k2=np.sqrt(edges[1:] * edges[:-1]),
         slopes=np.histogram(k2, edges, weights=slopes)[0],
     )
+
+
+def conductance_spectrum(surface: Surface) -> tuple[Array, Array]:
+    """p² and Σ |a_p·p|²/p² of shells, with a = √g g⁻¹: the patterns of the drift, by their size."""
+    hx, hy = _derivatives(surface, SPECTRUM_SAMPLES, [(1, 0), (0, 1)])
+    xx, yy, xy = np.fft.fft2(np.array([1 + hy**2, 1 + hx**2, -hx * hy]) / np.sqrt(metric(hx, hy)))
+    waves = 2 * np.pi * np.fft.fftfreq(SPECTRUM_SAMPLES, 1 / SPECTRUM_SAMPLES)
+    px, py = waves / surface.grid.length_x, waves[:, None] / surface.grid.length_y
+    p2 = (px**2 + py**2).ravel()[1:]
+    power = (abs(px * xx + py * xy) ** 2 + abs(px * xy + py * yy) ** 2).ravel()[1:] / p2
+    shells = (20 * np.log(p2 / p2.min())).astype(int)
+    return p2.min() * np.exp(np.arange(shells.max() + 1) / 20), np.bincount(shells, power)
+
+
+def _derivatives(surface: Surface, samples: int, orders: list[tuple[int, int]]) -> list[Array]:
+    """Of these orders along x and y, on an even grid over one period."""
+    grid, places = surface.grid, np.arange(samples) / samples
+    along_y = basis(grid.rows, grid.length_y, places * grid.length_y).transpose(0, 2, 1)
+    summed = surface.coefficients() @ basis(grid.columns, grid.length_x, places * grid.length_x)
+    return [along_y[j] @ summed[i] for i, j in orders]

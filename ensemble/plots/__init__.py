@@ -4,6 +4,23 @@ Each takes the Dataset of a run, or what the function of the same name in `ensem
 """
 
 from ensemble.plots.curves import diffusion, drift_correlation, height_spectrum, mode_correlation, msd
+from ensemble.plots.measurements import camera, diffusion_law, fcs, fcs_map, frap, measured_diffusion
 from ensemble.plots.picture import membrane
+from ensemble.plots.topography import smoothing, surface
 
-__all__ = ["diffusion", "drift_correlation", "height_spectrum", "membrane", "mode_correlation", "msd"]
+__all__ = [
+    "camera",
+    "diffusion",
+    "diffusion_law",
+    "drift_correlation",
+    "fcs",
+    "fcs_map",
+    "frap",
+    "height_spectrum",
+    "measured_diffusion",
+    "membrane",
+    "mode_correlation",
+    "msd",
+    "smoothing",
+    "surface",
+]

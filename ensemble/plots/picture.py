@@ -26,7 +26,7 @@ def membrane(dataset: xr.Dataset, *, paths: int = 5, ax: Axes | None = None) -> 
     shown = {"membrane": 0, "height_time": -1, "particle": slice(paths)}
     one = dataset.isel(shown, missing_dims="ignore").sortby([rows, columns])
     heights, ax = one.surface if "surface" in one else one.height, axes(ax)
-    mirror = heights.attrs.get("boundary") == "mirror"
+    mirror = heights.attrs.get("boundary") == "mirror" and not one.get("is_tiled", False)  # as in format 1
     edges = []
     for grid in one[columns].values, one[rows].values:
         edges.append((-grid[1] / 2, grid[-1] + grid[1] / 2))

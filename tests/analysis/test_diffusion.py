@@ -11,6 +11,7 @@ from simulate import Waves, frames, membrane, stepper
 
 from ensemble import EnsembleError, analysis, plots
 from ensemble.analysis import groups, statistics
+from ensemble.description.result import KICKS
 from ensemble.physics.system import Membrane
 from ensemble.physics.theory import annealed_ratio, slope_variance
 
@@ -19,7 +20,7 @@ def test_the_msd_is_trackpys(sweep):
     table = analysis.tracks(sweep)
     assert table.particle.nunique() == 24 * 6
     expected = trackpy.imsd(table[table.kappa == 5], mpp=1, fps=1e6, max_lagtime=200)
-    found = analysis.msd(sweep).isel(point=1, lag=slice(1, None))
+    found = analysis.msd(sweep, estimator="plain").isel(point=1, lag=slice(1, None))
     np.testing.assert_allclose(found.lag, expected.index)
     np.testing.assert_allclose(found.msd, expected.mean(axis=1), rtol=1e-9)
     by_membrane = expected.to_numpy().reshape(200, 12, 6).mean(axis=2)
@@ -29,7 +30,8 @@ def test_the_msd_is_trackpys(sweep):
 def test_the_msd_from_one_origin(sweep):
     squares = (sweep.x - sweep.x[..., 0]) ** 2 + (sweep.y - sweep.y[..., 0]) ** 2
     np.testing.assert_allclose(
-        analysis.msd(sweep, origins="first").msd, squares.mean("particle").groupby("kappa").mean()
+        analysis.msd(sweep, origins="first", estimator="plain").msd,
+        squares.mean("particle").groupby("kappa").mean(),
     )
 
 
@@ -43,6 +45,7 @@ def test_the_ratio_is_the_slope_in_the_window(sweep):
             analysis.diffusion(sweep, window=window)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("membranes", "ensembles"), [(4, 300), (100, 200)])
 def test_the_interval_covers_the_truth(client, membranes, ensembles):
     """In a syrup, each membrane keeps its own slopes, so its particles are far from independent."""
@@ -53,7 +56,7 @@ def test_the_interval_covers_the_truth(client, membranes, ensembles):
     pool = pool.transpose(1, 0, 3, 2) / 100
     keys = {"duration": "19.9 ns", "save_every": "0.1 ns", "replicas": membranes}
     keys["membrane"] = {"lattice": 3, "kappa": 0.3, "viscosity": "1 kT*s/a^3"}
-    dataset = run(client, particles={"count": particles}, **keys)
+    dataset = run(client, particles={"count": particles}, **keys).drop_vars(KICKS)
     covered = naively = 0
     for x, y in zip(*pool.reshape(2, ensembles, membranes, particles, -1), strict=True):
         found = analysis.diffusion(dataset.assign(x=(dataset.x.dims, x), y=(dataset.x.dims, y))).isel(point=0)
@@ -99,7 +102,7 @@ def test_selections_give_the_same_answer(sweep):
         sweep.where(sweep.kappa == 5, drop=True),
         sweep.groupby("kappa")[5],
         sweep.isel(membrane=slice(None, 11, -1)),
-        sweep[["x", "y"]].isel(membrane=slice(12, None)).transpose().drop_attrs(deep=False),
+        sweep[["x", "y", *KICKS]].isel(membrane=slice(12, None)).transpose().drop_attrs(deep=False),
     ):
         xr.testing.assert_allclose(analysis.diffusion(subset, window=(0, 2e-6)), expected)
     masked = analysis.diffusion(sweep.where(sweep.kappa == 5), window=(0, 2e-6))
@@ -158,7 +161,8 @@ def test_ridges_from_a_height_map_to_the_tensor(client):
         found.ratio_yy,
     ]
     assert found.annealed.isnull()
-    assert found.frozen.isnull()
+    assert [found.frozen_xx, found.frozen_yy] == pytest.approx([ridges.area**-2, 1], abs=1e-5)
+    assert found.frozen == pytest.approx((1 + ridges.area**-2) / 2, abs=1e-5)
 
 
 def test_tracks_as_csv(sweep, cli):

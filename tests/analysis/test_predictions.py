@@ -78,7 +78,9 @@ def test_predict_names_a_bad_argument(changes):
 
 
 @pytest.mark.filterwarnings("ignore:the drift changes much")
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize(
+    "name", ["diffusion", "drift_correlation", "height_spectrum", "membrane", "mode_correlation", "msd"]
+)
 def test_plots_are_labelled_and_take_an_ax(sweep, name):
     for data in sweep, sweep.isel(membrane=0):
         ax = Figure().add_subplot()

@@ -24,7 +24,9 @@ LAYERS = (
     "study",
     "storage",
     "execution",
+    "inference",
     "analysis",
+    "instruments",
     "plots",
     "paper",
     "cli",
@@ -46,7 +48,7 @@ def test_imports_go_one_way(layer):
     forbidden = set(LAYERS[LAYERS.index(layer) + 1 :])
     if layer in ("physics", "stepper"):
         forbidden |= {"dask", "distributed", "xarray", "netCDF4"}
-    if layer in ("analysis", "plots"):
+    if layer in ("analysis", "instruments", "plots"):
         forbidden |= {"storage", "execution", "planning", "study"}
     assert not set(imports(layer)) & forbidden
 
@@ -61,7 +63,7 @@ def test_importing_and_help_load_nothing_heavy():
 
 def test_every_public_name_is_documented():
     page = (ROOT / "docs/usage.md").read_text(encoding="utf-8")
-    for module in ensemble, ensemble.analysis, ensemble.plots:
+    for module in ensemble, ensemble.analysis, ensemble.instruments, ensemble.plots:
         assert all(getattr(module, name).__doc__ and name in page for name in module.__all__)
 
 

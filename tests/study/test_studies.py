@@ -170,7 +170,9 @@ def test_every_line_of_the_template_is_valid(cli):
     assert cli("init").status == 0
     assert "exists already" in cli("init").error
     text = Path("study.toml").read_text(encoding="utf-8")
-    text = re.sub(r"(?s)# \[surface\].*?\n\n|# positions.*?\n", "", text)
+    text = re.sub(
+        r"(?s)# \[surface\].*?\n\n|# (positions|precision).*?\n|lattice = .*?\nspacing = .*?\n", "", text
+    ).replace('10 um"', '0.5 um"')
     everything = re.sub(r"(?m)^# (\w+ = |\[tethers)", r"\1", text)
     with pytest.warns(EnsembleWarning, match="clump"):
         assert set(read(everything).points[0].values) == set(PARAMETERS)

@@ -1,0 +1,50 @@
+"""The times at which a run saves frames and snapshots, which all its points share."""
+
+from math import isclose
+from typing import NamedTuple
+
+from ensemble import limits
+from ensemble.errors import EnsembleError
+
+
+class Times(NamedTuple):
+    """As the study gives them, in seconds. None is left to the run."""
+
+    duration: float | None
+    save_every: float | None
+    save_height_every: float | None
+    time_step: float | None
+
+
+def count_intervals(duration: float, save_every: float) -> int:
+    intervals, divides = _nearest_multiple(duration, save_every)
+    if not divides:
+        raise EnsembleError(
+            f"save_every: {save_every:g} s does not divide the duration of {duration:g} s; "
+            f'"{duration / intervals:.12g} s" does'
+        )
+    if intervals > limits.FRAMES:
+        raise EnsembleError(
+            f"save_every: this makes {intervals} frames; the limit is {limits.FRAMES}, so save less often"
+        )
+    return intervals
+
+
+def frames_per_snapshot(every: float | None, save_every: float, intervals: int) -> int | None:
+    if every is None:
+        return None
+    frames, divides = _nearest_multiple(every, save_every)
+    if not divides:
+        raise EnsembleError(
+            f"save_height_every: {every:g} s is not a multiple of save_every, {save_every:g} s; "
+            f'"{frames * save_every:.12g} s" is'
+        )
+    if frames > intervals:
+        raise EnsembleError(f"save_height_every: {every:g} s is longer than the duration; shorten it")
+    return frames
+
+
+def _nearest_multiple(whole: float, part: float) -> tuple[int, bool]:
+    """How often the part goes into the whole, and whether it does so exactly."""
+    count = max(1, round(whole / part))
+    return count, isclose(count * part, whole, rel_tol=1e-9)
