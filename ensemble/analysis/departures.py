@@ -26,8 +26,8 @@ def odd_steps(film: Film) -> Iterator[str]:
     variance, error = film.estimate(lambda moments: moments.noise_variance(film.blur))
     if variance < -2 * error:
         yield (
-            f"successive steps are more alike than blur explains, by {-variance / error:.1f} standard errors, "
-            "as under directed motion, a smoothed movie or a longer exposure, and the noise is given as 0"
+            f"successive steps are more alike than blur explains, by {-variance / error:.1f} standard "
+            "errors, as under directed motion or in a smoothed movie, and the noise is given as 0"
         )
     yield from _jumps(film)
 

@@ -58,9 +58,9 @@ class Spots:
         grids = [dataset[dim].values for dim in reversed(map_dims(dataset))]
         pixels = np.array([abs(grid[1] - grid[0]) for grid in grids])
         sides = pixels * [len(grid) for grid in grids]
-        # The first format reflected a map that is not periodic, and later ones repeat it.
-        is_mirrored = (
-            dataset.surface.attrs["boundary"] == "mirror" and dataset.attrs.get("format_version") == 1
+        # Results of 1.0.0 reflected a map that is not periodic, and later ones repeat it.
+        is_mirrored = dataset.surface.attrs["boundary"] == "mirror" and not np.all(
+            dataset.get("is_tiled", False)
         )
         self._periods = 2 * sides if is_mirrored else sides
         if isinstance(spots, int | np.integer) and 0 < spots <= MOST_SIDE:
