@@ -1,0 +1,188 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import trackpy
+from films import SUBSTEPS, Ridges, film, off
+from running import write_toml
+from simulate import score
+
+from ensemble import EnsembleError, Study, analysis
+from ensemble.analysis import film as films
+from ensemble.analysis import shape as shapes
+from ensemble.analysis.measured import measured_diffusion
+from ensemble.analysis.steps import Moments, Steps
+from ensemble.formats.tracks.reader import read_tracks
+
+RIDGES = Ridges()
+
+
+def measure(table, **options):
+    return measured_diffusion(table, **{"exposure": "8 ms"} | options)
+
+
+@pytest.mark.parametrize(("tracks", "points"), [(100, 10), (1, 600)])
+def test_the_interval_covers_the_truth(tracks, points):
+    found = [measure(film(seed, tracks, points, lost=0.2)) for seed in range(200)]
+    covered = np.mean([each.projected_diffusion_low < 0.5 < each.projected_diffusion_high for each in found])
+    assert 0.90 <= covered <= 0.99
+    assert score([each.projected_diffusion.item() for each in found], 0.5) < 3.5
+    assert 0.90 <= np.mean([off(each, "noise", 30) < 2 for each in found]) <= 0.99
+    # Three tests, each with a chance of 0.001, are expected to cry out 0.6 times in all.
+    assert sum(not each.is_free for each in found) <= 4
+
+
+@pytest.mark.parametrize(("open_for", "noise", "lost"), [(0, 0.08, 0), (1, 0.01, 0), (0.5, 0.04, 0.5)])
+def test_blur_noise_and_gaps_leave_no_bias(open_for, noise, lost):
+    table = film(1, 10_000, open_for=open_for, noise=noise, lost=lost)
+    found = measure(table, exposure=f"{10 * open_for} ms")
+    assert off(found, "projected_diffusion", 0.5) < 3.5
+    assert off(found, "noise", 1000 * noise) < 3.5
+    assert off(found, "msd", 2 * (found.lag - open_for / 300) + 4 * noise**2) < 3.5
+    assert found.projected_diffusion_error < 0.01
+    assert found.note == ""
+
+
+def test_the_tensor():
+    shear = np.array([[1, 0.5], [0, 0.6]])
+    found = measure(film(2, 3000, move=lambda paths: np.tensordot(shear, paths, 1)))
+    (xx, xy), (_, yy) = 0.5 * shear @ shear.T
+    assert (
+        max(off(found, f"diffusion_{name}", value) for name, value in [("xx", xx), ("xy", xy), ("yy", yy)])
+        < 3.5
+    )
+
+
+def test_the_msd_is_that_of_all_pairs_in_any_blocks(monkeypatch):
+    tracks = read_tracks(film(3, 30, 30, lost=0))
+    whole = measure(tracks)
+    np.testing.assert_allclose(whole.msd, trackpy.imsd(tracks, 1, 100, max_lagtime=20).mean(axis=1))
+    monkeypatch.setattr(films, "BLOCK_SPOTS", 50)
+    assert np.allclose(
+        measure(tracks)[["msd", "msd_error", "bend"]].to_array(),
+        whole[["msd", "msd_error", "bend"]].to_array(),
+    )
+
+
+def test_every_other_frame():
+    table = film(4, 2000, 20, lost=0)
+    found = measure(table[table.frame % 2 == 0])
+    np.testing.assert_allclose(found.lag, 0.02 * np.arange(1, 10))
+    assert max(off(found, "projected_diffusion", 0.5), off(found, "noise", 30)) < 3.5
+
+
+def ramp(paths):
+    return np.arange(paths.shape[-1]) * 0.01 / SUBSTEPS
+
+
+@pytest.mark.parametrize(
+    ("move", "words"),
+    [
+        (lambda paths: paths + ramp(paths), "drift at 1.[3-5] um/s"),
+        (lambda paths: abs(paths % 1 - 0.5), "bends down"),
+        (lambda paths: paths + 4 * np.cos(paths[..., :1]) * ramp(paths), "bends up"),
+        (lambda paths: paths[..., :1] + paths.cumsum(axis=-1) / 50, "more alike than blur"),
+        (lambda paths: 0 * paths, "no motion"),
+    ],
+)
+def test_what_is_not_free_diffusion_is_named(move, words):
+    found = measure(film(5, 1000, move=move))
+    assert not found.is_free
+    assert found.note.str.contains(words)
+
+
+def test_a_wrong_link_is_named():
+    table = film(6, lost=0)
+    table.loc[(table.particle == 17) & (table.frame > 4), "x (um)"] += 20
+    assert "track 17 after frame 4" in measure(table).note.item()
+
+
+def test_a_mixture_whose_fast_tracks_are_short_has_no_bend():
+    table, fast = film(7, 3000, 20, diffusion=0.1), film(8, 3000, 5, diffusion=2)
+    fast.particle += 3000
+    assert measure(table.merge(fast, how="outer")).is_free
+
+
+def test_refusals():
+    with pytest.raises(EnsembleError, match="longer than the frame time"):
+        measure(film(1), exposure="11 ms")
+    with pytest.raises(EnsembleError, match="at least three spots"):
+        measure(film(1, points=2))
+    with pytest.raises(EnsembleError, match="sweeps kappa"):
+        measure(film(1), shape=write_toml({"membrane": {"kappa": [5, 10], "lattice": 8}}))
+    with pytest.raises(EnsembleError, match=r"no \[membrane\] and no \[surface\]"):
+        measure(film(1), shape=write_toml({"duration": "1 s"}))
+
+
+def test_the_expectation_of_steps_follows_from_the_msd():
+    """On a straight line the MSD is exact for every pair, whatever the gaps."""
+    table = film(9, 20, 30, lost=0.3)
+    frames = table.frame.to_numpy()
+    steps = Steps(table.particle.to_numpy(), frames)
+    summed = Moments.of(steps.sums(np.array([frames, frames]) * 1.0, 0 * frames, 1)[0])
+    expected = steps.expectation()(lambda lags: 2.0 * lags**2)
+    for name in "diffusion", "turning", "mean_square":
+        np.testing.assert_allclose(getattr(expected, name), getattr(summed, name))
+
+
+@pytest.fixture
+def _cheap(monkeypatch):
+    monkeypatch.setattr(shapes, "SECONDS", (0.05, 1.0))
+
+
+def on_ridges(table, **options):
+    study = Study(duration="1 s", surface=RIDGES.surface())
+    return measured_diffusion(table, shape=study, **options)
+
+
+@pytest.mark.usefixtures("_cheap")
+def test_the_shape_explains_its_own_msd_and_no_other():
+    keys = {"tracks": 6000, "points": 20, "frame_time": 0.001, "noise": 0.005}
+    found = on_ridges(film(10, move=RIDGES.project, **keys), exposure="0.8 ms")
+    assert off(found, "true_diffusion", 0.5) < 3.5
+    assert off(found, "projected_diffusion", 0.5) > 20
+    assert off(found, "msd", found.shape_msd) < 4
+    assert found.shape_explains
+    fenced = on_ridges(
+        film(10, move=lambda paths: abs(RIDGES.project(paths) % 0.4 - 0.2), **keys), exposure="0.8 ms"
+    )
+    assert not fenced.shape_explains
+    assert "does not explain the MSD, which bends down" in fenced.note.item()
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("frame_time", [0.0001, 0.002, 0.1])
+def test_the_true_d_on_steep_ridges(frame_time):
+    """The ratio falls from 0.62 to 0.58 over these frame times, so no one ratio would do."""
+    table = film(11, 25_000, 16, frame_time=frame_time, noise=0.3 * frame_time**0.5, move=RIDGES.project)
+    found = on_ridges(table, exposure=f"{0.8 * frame_time} s")
+    assert off(found, "true_diffusion", 0.5) < 3.5
+    assert abs(found.true_diffusion / 0.5 - 1) < 0.02
+    assert found.shape_explains
+
+
+@pytest.mark.usefixtures("_cheap")
+def test_a_fast_membrane_gives_the_annealed_ratio():
+    found = measure(film(12, 2000), shape=write_toml({"membrane": {"kappa": 2, "lattice": 9}, "replicas": 7}))
+    limits = analysis.predict(kappa=2, patch="90 nm", cutoff="10 nm")
+    assert off(found, "ratio", limits.annealed.item()) < 3
+    assert found.ratio_error < 0.003
+    assert found.true_diffusion.item() == pytest.approx((found.projected_diffusion / found.ratio).item())
+
+
+@pytest.mark.usefixtures("_cheap")
+def test_the_command(cli):
+    film(13, 500, move=RIDGES.project).to_csv("spots.csv")
+    Path("cell").mkdir()
+    surface = RIDGES.surface()
+    np.savetxt("cell/ridges.txt", surface["file"])
+    study = write_toml({"surface": surface | {"file": "ridges.txt"}}, "cell/shape.toml")
+    found = json.loads(cli("tracks", "spots.csv", "--exposure", "8 ms", "--shape", study, "--json").out)
+    assert abs(found["true_diffusion"] - 0.5) < 3.5 * found["true_diffusion_error"]
+    assert len(found["lag"]) == len(found["shape_msd"]) == 9
+    answer = cli("tracks", "spots.csv", "--plot", "msd.png")
+    assert f"D_proj   {found['projected_diffusion']:.3f} ± " in answer.out
+    assert "exposure was not given" in answer.out
+    assert Path("msd.png").stat().st_size
+    assert "exists already" in cli("tracks", "spots.csv", "--plot", "msd.png").error
