@@ -36,13 +36,13 @@ def surface(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing plot.")] = False,
 ) -> None:
     """Find the diffusion tensor of a height map."""
-    from ensemble.analysis.topography import surface as solve
+    from ensemble import analysis
     from ensemble.cli.outputs import PLOT_KINDS, require_free, save_plots
 
     require_free("--plot", plot, PLOT_KINDS, overwrite=overwrite)
     sides = re.split(r"(?<=[^\d\s.])\s*[x×,]\s*(?=[\d.])", pixel or "")
     with _in_terms_of_options():
-        found = solve(
+        found = analysis.surface(
             file,
             pixel=sides if len(sides) > 1 else pixel,
             unit=unit,
@@ -54,9 +54,9 @@ def surface(
         )
     print(_json(found) if as_json else _text(found))
     if plot:
-        from ensemble.plots import topography
+        from ensemble import plots
 
-        save_plots(plot, partial(topography.surface, found), partial(topography.smoothing, found))
+        save_plots(plot, partial(plots.surface, found), partial(plots.smoothing, found))
 
 
 def _as_options(message: object) -> str:

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 from map_files import HEIGHTS
 
-from ensemble import EnsembleError, EnsembleWarning
-from ensemble.formats.maps.reader import read_height_map
+from ensemble import EnsembleError, EnsembleWarning, read_height_map
 
 GIVEN = {"pixel": "20 nm", "unit": "nm"}
 Y, X = np.indices((40, 48))

@@ -12,8 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from map_files import HEIGHTS, PHASE, PIXEL
 
-from ensemble import EnsembleError, EnsembleWarning
-from ensemble.formats.maps.reader import read_height_map
+from ensemble import EnsembleError, EnsembleWarning, read_height_map
 
 GIVEN = {"pixel": ["20 nm", "30 nm"], "unit": "nm"}
 INSTRUMENTS = {
@@ -130,6 +129,7 @@ def test_the_newer_sicm_holds_micrometres():
         (files.interferometer_text().replace(b"h=12", b"h=13"), "states 13 rows, and it has 12"),
         (files.text(files.xyz_rows()[:-1]), "do not fill a grid of 12 x 16"),
         (files.text(files.xyz_rows()[[0, *range(191)]], "x y z\n"), "do not fill a grid"),
+        (files.xyz().replace(b"5.02", b"", 1), "row 2 has no x or y"),
         (files.text(files.xyz_rows() ** 2), "unevenly spaced"),
         (files.bruker_columns(HEIGHTS), "no square scan"),
         (files.bruker_columns(HEIGHTS[:4]), "no square scan"),
@@ -155,6 +155,8 @@ def test_the_limits_hold_for_what_a_file_unpacks_to():
     ("title", "order"),
     [
         ("X[um]\tY[um]\tZ[nm]\n", [0, 1, 2]),
+        ("X (UM)\tY (UM)\tZ (NM)\n", [0, 1, 2]),
+        ("y\tx\tz\nµm\tµm\tnm\n", [1, 0, 2]),
         ("# x_um y_um height_nm\n", [0, 1, 2]),
         ("Height (nm)\ty/µm\tx/µm\n", [2, 1, 0]),
         ("# Channel: Height\n# Width: 0.32 µm\n# Height: 0.36 µm\n# Value units: nm\n", [0, 1, 2]),

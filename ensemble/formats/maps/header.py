@@ -26,7 +26,7 @@ _FIELDS = {
 _SHAPE = re.compile(r"[#\s]*h\s*=\s*(\d+)\s+w\s*=\s*(\d+)")
 _SCALE = re.compile(
     r"(scal(e|ing)|factor|conversion|multipl|calibrat|bit2nm|sensitivity|z.?gain|per.?(count|bit|unit)|lsb"
-    r"|size|spacing|resolution|aspect|\bd[xyz]\b)[^:=]{0,30}[:=\t].*\d"
+    r"|size|spacing|resolution|aspect|\bd[xyz]\b)(\w*( by| of)? +[-.]?\d|[^:=]{0,30}[:=\t].*\d)"
     r"|\d *[nµμu]?m ?(/|per )(pixel|px|count|bit)",
     re.IGNORECASE,
 )

@@ -62,7 +62,7 @@ def _channels(lines: Lines) -> list[Channel]:
     if titles:
         _refuse_damaged_first_row(*titles[-1], values.shape[1])
     header = read_header([line for _, line in titles])
-    columns = table_channels(values, titles[-1][1] if titles else "")
+    columns = table_channels(values, [line for _, line in titles])
     name = header.fields.get("channel", "")
     return [
         Channel(each.name or name, each.unit or header.unit, partial(_calibrated, each, header))

@@ -21,17 +21,18 @@ from ensemble.physics.modes import Array
 
 TABLE_COLUMNS = 12  # x, y and the channels
 _AXIS = re.compile(r"(?:pos(?:ition)?[-_ ]?)?([xy])(?:[-_ ]?(?:pos(?:ition)?|axis|coord\w*))?", re.IGNORECASE)
-_TITLE = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]|(.*?)\s*(?:[_/ ]|\bin )\s*([^\s_/]+)")
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_APPENDED = re.compile(r"(.*?)(?: in |\s*[_/ ]\s*)([^\s_/]+)")
 
 Placer = Callable[[Array], RawMap]  # puts a column on the grid
 
 
-def table_channels(values: Array, title: str) -> list[Channel]:
+def table_channels(values: Array, titles: list[str]) -> list[Channel]:
     """A channel for each column of values; none if the rows are those of a matrix."""
     count, width = values.shape
     if width > TABLE_COLUMNS:
         return []
-    labels = _labels(title, width)
+    labels = _labels(titles, width)
     axes = {found[1].lower(): at for at, (name, _) in enumerate(labels) if (found := _AXIS.fullmatch(name))}
     if width >= 3 and (len(axes) == 2 or _is_on_a_grid(values)):
         x, y = (axes["x"], axes["y"]) if len(axes) == 2 else (0, 1)
@@ -46,21 +47,30 @@ def table_channels(values: Array, title: str) -> list[Channel]:
     return [Channel(*labels[at], partial(place, values[:, at])) for at in columns]
 
 
-def _labels(title: str, width: int) -> list[tuple[str, str | None]]:
-    """The name and unit of each column, from `Height (nm)`, `z [um]`, `x_nm` or `y/µm`."""
+def _labels(titles: list[str], width: int) -> list[tuple[str, str | None]]:
+    """The name and unit of each column: `Height (nm)`, `z [um]`, `x_nm`, `y/µm`, or units in a row below."""
+    above, last = (_cells(title, width) for title in ["", "", *titles][-2:])
+    units = [cell.strip("()[]") for cell in last]
+    if sum(bool(nanometres(unit)) for unit in units) >= min(2, width):
+        return [(name, unit or None) for name, unit in zip(above, units, strict=True)]
+    return [_label(cell) for cell in last]
+
+
+def _cells(title: str, width: int) -> list[str]:
     title = title.strip(" #").replace('"', "")
-    for separator in "\t", ";", ",", r"\|", r"\s{2,}", r"\s+(?![\s(\[])":
-        words = re.split(separator, title)
-        if len(words) == width or (len(words) == width + 1 and not words.pop()):
-            return [_label(word.strip()) for word in words]
-    return [("", None)] * width
+    for separator in "\t", ";", ",", r"\|", r"\s{2,}", r"\s+(?![\s(\[])", r"\s+":
+        cells = re.split(separator, title)
+        if len(cells) == width or (len(cells) == width + 1 and not cells.pop()):
+            return [cell.strip() for cell in cells]
+    return [""] * width
 
 
-def _label(word: str) -> tuple[str, str | None]:
-    found = _TITLE.fullmatch(word[:100])
-    if found and found[2] is not None:
-        return found[1], found[2].strip() or None
-    return (found[3], found[4]) if found and nanometres(found[4]) else (word, None)
+def _label(cell: str) -> tuple[str, str | None]:
+    if found := _BRACKETED.fullmatch(cell[:100]):
+        unit = found[2].strip()
+        return found[1], unit.lower() if nanometres(unit.lower()) else unit or None
+    found = _APPENDED.fullmatch(cell[:100])
+    return (found[1], found[2]) if found and nanometres(found[2]) else (cell, None)
 
 
 def _is_on_a_grid(values: Array) -> bool:
@@ -74,6 +84,9 @@ def _is_on_a_grid(values: Array) -> bool:
 
 
 def _grid(x: Array, y: Array, *units: str | None) -> Placer:
+    if not np.isfinite(x + y).all():
+        row = np.argmin(np.isfinite(x + y)) + 1
+        raise MapError(f"it is a table of x, y and z whose row {row} has no x or y; mend it")
     (along_x, columns), (along_y, rows) = (np.unique(axis, return_inverse=True) for axis in (x, y))
     shape = len(along_y), len(along_x)
     places = rows * shape[1] + columns

@@ -36,6 +36,7 @@ def tiff_channels(path: Path) -> list[Channel]:
     with _opened(path) as tiff:
         for tag, kind in INSTRUMENT_TAGS.items():
             if tag in tiff.pages.first.tags:
+                _require_last_page(tiff)
                 return instrument_channels(path, kind)
         unit = _value_unit(tiff)
         channels = []
@@ -71,6 +72,13 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
             yield tiff
     finally:
         tifffile.logger().removeFilter(silence)
+
+
+def _require_last_page(tiff: tifffile.TiffFile) -> None:
+    """The library ends the chain of pages where it breaks, and a channel would be lost unseen."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    if tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
+        raise damaged("an image is missing")
 
 
 def _load(path: Path, number: int, plane: int) -> RawMap:
