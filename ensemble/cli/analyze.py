@@ -2,29 +2,39 @@
 
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Annotated, cast
 
-from ensemble import analysis
-from ensemble.analysis.displacements import Estimator
-from ensemble.cli.outputs import PLOT_KINDS, require_free, save_plots, save_tracks
-from ensemble.cli.tables import diffusion_text, json_text
+from typer import Option
+
+from ensemble.cli.options import Json, Result
 from ensemble.errors import EnsembleError
-from ensemble.storage.reading import open_result
 
 
-def analyze_file(
-    path: Path,
-    window: tuple[str, str] | None = None,
-    plot: Path | None = None,
-    tracks: Path | None = None,
-    *,
-    estimator: str | None = None,
-    as_json: bool = False,
-    overwrite: bool = False,
+def analyze(
+    result: Result,
+    as_json: Json = False,
+    window: Annotated[
+        tuple[str, str] | None, Option(metavar="FROM TO", help='Lags of the fit, as in "2 us" "8 us".')
+    ] = None,
+    estimator: Annotated[
+        str | None, Option(metavar="KIND", help="quiet or plain. Default: the best that the file allows.")
+    ] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the MSD and D_proj/D.")] = None,
+    tracks: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the tracks as CSV, for trackpy.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing plot or CSV file.")] = False,
 ) -> None:
+    """Print D_proj/D from a result, beside the predictions."""
+    from ensemble import analysis
+    from ensemble.analysis.displacements import Estimator
+    from ensemble.cli.outputs import PLOT_KINDS, require_free, save_plots, save_tracks
+    from ensemble.cli.tables import diffusion_text, json_text
+    from ensemble.storage.reading import open_result
+
     require_free("--plot", plot, PLOT_KINDS, overwrite=overwrite)
     require_free("--tracks", tracks, (".csv",), overwrite=overwrite)
-    with open_result(path) as dataset:
+    with open_result(result) as dataset:
         table = analysis.diffusion(dataset, window=window, estimator=cast(Estimator, estimator))
         print(json_text(table) if as_json else diffusion_text(table))
         if plot:
@@ -37,3 +47,6 @@ def analyze_file(
             save_plots(plot, partial(plots.msd, dataset), partial(plots.diffusion, table))
         if tracks:
             save_tracks(tracks, dataset)
+
+
+analyze_file = analyze  # as cli/run.py calls it

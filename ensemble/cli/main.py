@@ -11,7 +11,22 @@ import typer
 from typer import Argument, Option
 
 from ensemble import EnsembleError, EnsembleWarning, __version__
+from ensemble.cli.analyze import analyze
+from ensemble.cli.movie import movie
 from ensemble.cli.observe import observe
+from ensemble.cli.options import (
+    Cluster,
+    Json,
+    Overwrite,
+    Result,
+    Scheduler,
+    SchedulerFile,
+    TlsAuthority,
+    TlsCertificate,
+    TlsKey,
+    Workers,
+)
+from ensemble.cli.paper import paper
 from ensemble.cli.surface import surface
 from ensemble.cli.tracks import tracks as tracks_command
 
@@ -23,17 +38,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-Result = Annotated[Path, Argument(metavar="OUT.nc", help="The output of `ensemble run`.")]
-Workers = Annotated[int | None, Option(metavar="N", help="Local processes. Default: one for each core.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
-SchedulerFile = Annotated[Path | None, Option(metavar="FILE", help="The same, by its scheduler file.")]
-Cluster = Annotated[Path | None, Option(metavar="FILE", help="Start workers on a batch queue.")]
-TlsAuthority = Annotated[Path | None, Option(metavar="FILE", help="The authority of a TLS scheduler.")]
-TlsCertificate = Annotated[Path | None, Option(metavar="FILE", help="The client's certificate for it.")]
-TlsKey = Annotated[Path | None, Option(metavar="FILE", help="The client's key for it.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace whatever else is at the output.")]
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -86,26 +90,7 @@ def run(
     run_study(study, out, place, overwrite=overwrite, dry_run=dry_run)
 
 
-@app.command()
-def analyze(
-    result: Result,
-    as_json: Json = False,
-    window: Annotated[
-        tuple[str, str] | None, Option(metavar="FROM TO", help='Lags of the fit, as in "2 us" "8 us".')
-    ] = None,
-    estimator: Annotated[
-        str | None, Option(metavar="KIND", help="quiet or plain. Default: the best that the file allows.")
-    ] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the MSD and D_proj/D.")] = None,
-    tracks: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the tracks as CSV, for trackpy.")
-    ] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing plot or CSV file.")] = False,
-) -> None:
-    """Print D_proj/D from a result, beside the predictions."""
-    from ensemble.cli.analyze import analyze_file
-
-    analyze_file(result, window, plot, tracks, estimator=estimator, as_json=as_json, overwrite=overwrite)
+app.command()(analyze)
 
 
 @app.command()
@@ -155,32 +140,11 @@ def predict(
     print(json_text(found) if as_json else prediction_text(found))
 
 
-@app.command()
-def paper(
-    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for runs and figures.")],
-    quick: Annotated[bool, Option("--quick", help="Fewer membranes, and so larger errors.")] = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    scheduler_file: SchedulerFile = None,
-    cluster: Cluster = None,
-    tls_ca_file: TlsAuthority = None,
-    tls_cert: TlsCertificate = None,
-    tls_key: TlsKey = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Reproduce the figures of the 2007 paper, and add a tenth."""
-    from ensemble.cli.place import Place
-
-    place = Place(workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key)
-    with place.running() as pool:
-        from ensemble.paper.reproduce import reproduce
-
-        print(reproduce(out, pool, quick=quick, overwrite=overwrite))
-
-
+app.command()(paper)
 app.command()(surface)
 app.command()(observe)
 app.command("tracks")(tracks_command)
+app.command()(movie)
 
 
 def main() -> None:

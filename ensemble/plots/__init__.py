@@ -3,6 +3,7 @@
 Each takes the Dataset of a run, or what the function of the same name in `ensemble.analysis` made of it.
 """
 
+from ensemble.plots.animation import movie
 from ensemble.plots.curves import diffusion, drift_correlation, height_spectrum, mode_correlation, msd
 from ensemble.plots.measurements import camera, diffusion_law, fcs, fcs_map, frap, measured_diffusion
 from ensemble.plots.picture import membrane
@@ -20,6 +21,7 @@ __all__ = [
     "measured_diffusion",
     "membrane",
     "mode_correlation",
+    "movie",
     "msd",
     "smoothing",
     "surface",

@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib import patheffects
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
+from ensemble.analysis.joins import checked, flattened, with_own_map
 from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
 from ensemble.description.result import has_whole_map, has_whole_snapshots, map_dims, require_result
 from ensemble.errors import EnsembleError
@@ -12,59 +14,74 @@ from ensemble.physics.modes import Array
 from ensemble.plots.style import axes, colour
 
 
+class Scene:
+    """The first membrane of a result and its first few particles, with the paths folded into the patch."""
+
+    def __init__(self, dataset: xr.Dataset, particles: int) -> None:
+        require_result(dataset)
+        if not isinstance(particles, int | np.integer) or particles < 0:
+            raise EnsembleError(f"cannot show {particles!r} particles; give a whole number from 0")
+        if not (dataset := flattened(dataset)).sizes.get("membrane", 1):
+            raise EnsembleError("the dataset has no membranes; select some, or wait until one has finished")
+        one = with_own_map(dataset, 0).isel(membrane=0, missing_dims="ignore")
+        self.is_map = "surface" in one
+        if not self.is_map and "height" not in one:
+            raise EnsembleError("the dataset has no 'height'; run the study with save_height_every")
+        if not (has_whole_map(one) if self.is_map else has_whole_snapshots(one)):
+            raise EnsembleError("the heights are cropped; keep the whole patch, and zoom with ax.set_xlim")
+        self._rows, self._columns = map_dims(one) if self.is_map else ("grid_y", "grid_x")
+        self._sheet = (one.surface if self.is_map else one.height).sortby([self._rows, self._columns])
+        self._mirror = self._sheet.attrs.get("boundary") == "mirror" and not one.get("is_tiled", False)
+        grids = np.sort(one[self._columns].values), np.sort(one[self._rows].values)
+        self._edges = np.array([(-grid[1] / 2, grid[-1] + grid[1] / 2) for grid in grids])
+        self.snapshot_times = np.array([]) if self.is_map else np.ravel(one.height_time)
+        self.times = np.ravel(one.time) if "time" in one.coords else np.array([])
+        self._paths = _paths(one.isel(particle=slice(particles), missing_dims="ignore"))[:particles]
+
+    def heights(self, snapshot: int) -> Array:
+        """[y, x] in nm. A map is the same at all times."""
+        sheet = self._sheet.isel(height_time=snapshot, missing_dims="ignore")
+        return NANOMETRES_PER_MICROMETRE * checked(sheet).transpose(self._rows, self._columns).values
+
+    def draw_sheet(self, ax: Axes, heights: Array, **options: object) -> None:
+        shown = {"cmap": "cividis", "interpolation": "bicubic", **options}
+        image = ax.imshow(heights, origin="lower", extent=tuple(self._edges.ravel()), **shown)  # type: ignore[arg-type]
+        ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="height (nm)")
+        ax.set(xlabel="x (µm)", ylabel="y (µm)", xlim=self._edges[0], ylim=self._edges[1])
+
+    def draw_paths(self, ax: Axes, start: float, end: float) -> list[Line2D]:
+        """Between two times, with a dot at the end of each."""
+        shown = (self.times >= start * (1 - 1e-9)) & (self.times <= end * (1 + 1e-9))
+        outline, lines = [patheffects.withStroke(linewidth=1.8, foreground="white")], []
+        for series, path in enumerate(self._paths, 1):
+            folded, hue = self._folded(path[:, shown]), colour(series)
+            jumps = 1 + np.flatnonzero((abs(np.diff(folded)) > np.diff(self._edges) / 2).any(axis=0))
+            broken = np.insert(folded, jumps, np.nan, axis=1)
+            lines += ax.plot(*broken, color=hue, linewidth=0.8, path_effects=outline)
+            lines += ax.plot(*folded[:, -1:], "o", color=hue, markeredgecolor="white", zorder=3)
+        return lines
+
+    def _folded(self, path: Array) -> Array:
+        """Release 1.0.0 mirrored a map that is not periodic."""
+        low, high, side = self._edges[:, :1], self._edges[:, 1:], np.diff(self._edges)
+        return high - abs((path - low) % (2 * side) - side) if self._mirror else low + (path - low) % side
+
+
 def membrane(dataset: xr.Dataset, *, paths: int = 5, ax: Axes | None = None) -> Axes:
     """The measured surface, or else the last snapshot, with the first few paths folded into it.
 
     It shows the first membrane of the dataset; select another with `isel` or `sel`.
     """
-    require_result(dataset)
-    if "height" not in dataset and "surface" not in dataset:
-        raise EnsembleError("the dataset has no 'height'; run the study with save_height_every")
-    if not (has_whole_map(dataset) if "surface" in dataset else has_whole_snapshots(dataset)):
-        raise EnsembleError("the heights are cropped; keep the whole patch, and zoom with ax.set_xlim")
-    rows, columns = map_dims(dataset) if "surface" in dataset else ("grid_y", "grid_x")
-    shown = {"membrane": 0, "height_time": -1, "particle": slice(paths)}
-    one = dataset.isel(shown, missing_dims="ignore").sortby([rows, columns])
-    heights, ax = one.surface if "surface" in one else one.height, axes(ax)
-    mirror = heights.attrs.get("boundary") == "mirror" and not one.get("is_tiled", False)  # as in format 1
-    edges = []
-    for grid in one[columns].values, one[rows].values:
-        edges.append((-grid[1] / 2, grid[-1] + grid[1] / 2))
-    image = ax.imshow(
-        heights.transpose(rows, columns).values * NANOMETRES_PER_MICROMETRE,
-        origin="lower",
-        extent=(*edges[0], *edges[1]),
-        cmap="cividis",
-        interpolation="bicubic",
-    )
-    ax.figure.colorbar(image, ax=ax, label="height (nm)", shrink=0.85)
-    outline = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for series, (x, y) in enumerate(_paths(one)[:paths] if "x" in one and "y" in one else []):
-        x, y = _folded(x, *edges[0], mirror), _folded(y, *edges[1], mirror)
-        jumps = 1 + np.flatnonzero(
-            (abs(np.diff(x)) > np.ptp(edges[0]) / 2) | (abs(np.diff(y)) > np.ptp(edges[1]) / 2)
-        )
-        ax.plot(
-            np.insert(x, jumps, np.nan),
-            np.insert(y, jumps, np.nan),
-            color=colour(series + 1),
-            linewidth=0.8,
-            path_effects=outline,
-        )
-        ax.plot(x[-1:], y[-1:], "o", color=colour(series + 1), markeredgecolor="white")
-    ax.set(xlabel="x (µm)", ylabel="y (µm)", xlim=edges[0], ylim=edges[1])
+    scene, ax = Scene(dataset, paths), axes(ax)
+    scene.draw_sheet(ax, scene.heights(-1))
+    scene.draw_paths(ax, 0, np.inf if scene.is_map else scene.snapshot_times[-1])
     return ax
 
 
 def _paths(one: xr.Dataset) -> Array:
-    """[particle, x or y, time], up to the snapshot."""
-    tracks = xr.concat([one.x, one.y], "axis")
-    tracks = tracks.expand_dims([dim for dim in ("particle", "time") if dim not in tracks.dims])
-    if "height_time" in one.coords:
-        tracks = tracks.isel(time=tracks.time <= one.height_time * (1 + 1e-9))
-    return tracks.transpose("particle", "axis", "time").values
-
-
-def _folded(path: Array, low: float, high: float, mirror: bool) -> Array:
-    side = high - low
-    return high - abs((path - low) % (2 * side) - side) if mirror else low + (path - low) % side
+    """[particle, x or y, time], without the padding of a sweep over the count."""
+    if "x" not in one or "y" not in one:
+        return np.empty((0, 2, 0))
+    sizes = {dim: one.sizes.get(dim, 1) for dim in ("particle", "time")}
+    paths = np.stack([checked(one[axis]).set_dims(sizes).values for axis in "xy"], axis=1)
+    return paths[np.isfinite(paths).any(axis=(1, 2))]
