@@ -85,7 +85,9 @@ def on_shape(film: Film, shape: Shape, lags: Array) -> tuple[dict, str]:
     of_shape = np.hypot(errors[0] / true, (TOLERATED_BIAS + paths.doubt) / ratio)
     error = true * np.hypot(match.hop_error / match.hop / response, of_shape)
     bends, bend_errors = film.bends()
-    differs = film.stands_out(bends - values[2:4], np.hypot(bend_errors, errors[2:4]))
+    differs = film.stands_out(
+        bends - values[2:4], np.sqrt(bend_errors**2 + errors[2:4] ** 2 + TOLERATED_BIAS**2)
+    )
     found = film.interval("true_diffusion", true / film.frame_time, error / film.frame_time) | {
         "ratio": ratio,
         "ratio_error": ratio * np.hypot(match.hop_error / match.hop * (1 / response - 1), of_shape),

@@ -120,10 +120,11 @@ def _text(table: "Dataset") -> str:
 
     if "msd" in table:
         headings = {"projected_diffusion": "D_proj", "ratio": "D_proj/D", "apparent_noise": "noise"}
-        return f"{sweep_text(table, headings)}\nseed {table.seed.item()}"
-    labels = [name for name in ("waist", "spot_x", "spot_y", "disc_radius") if name in table]
-    text = sweep_text(table, _APPARENT, labels)
+        text = f"{sweep_text(table, headings)}\nseed {table.seed.item()}"
+    else:
+        labels = [name for name in ("waist", "spot_x", "spot_y", "disc_radius") if name in table]
+        text = sweep_text(table, _APPARENT, labels)
     if "intercept" in table:
         law = sweep_text(table, {"intercept": "intercept", "effective_diffusion": "effective D"})
         text += f"\n\nthe diffusion law:\n{law}"
-    return text
+    return text + "".join(f"\nnote: {note}" for note in dict.fromkeys(table.note.values) if note)

@@ -39,4 +39,4 @@ def tracks(
     if plot:
         from ensemble.plots.measurements import measured_diffusion as draw
 
-        outputs.save_plots(plot, partial(draw, found))
+        outputs.save_plots(plot, partial(draw, found), partial(draw, found, relative=True))

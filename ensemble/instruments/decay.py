@@ -10,8 +10,9 @@ from ensemble.analysis.statistics import Batches, over_tracks
 from ensemble.errors import EnsembleError
 from ensemble.formats.arguments import in_unit
 from ensemble.formats.values import as_list
-from ensemble.instruments.run import Run, round_factor
+from ensemble.instruments.run import Run, error_note, round_factor
 from ensemble.physics.modes import Array
+from ensemble.physics.timestep import TOLERATED_BIAS
 
 MOST_SIZES = 100
 LAGS_PER_OCTAVE = 4
@@ -21,6 +22,7 @@ COLUMNS = {
     "half_time": ("s", "half-time"),
     "apparent_diffusion": ("um^2/s", "apparent diffusion coefficient"),
     "ratio": ("1", "apparent D/D"),
+    "note": ("1", "what to know about this estimate"),
 }
 
 
@@ -85,14 +87,15 @@ class Decay:
 
     def row(self, group: Group, batches: Batches) -> dict[str, Array]:
         """From curves [size, ..., lag]. A half-time beyond the lags is NaN."""
-        row = {}
+        row: dict = {"note": error_note(group)}
         row["curve"], row["curve_error"] = batches.estimate(lambda means: means / means[..., :1])
         times, errors = batches.estimate(self.half_times)
         times, errors = (np.where(times <= self.lags[-1], each, np.nan) for each in (times, errors))
         ratio = (self.flat_half_times(group) / times.T).T
         apparent = (self.flat_half_time * self.sizes**2 / 4 / times.T).T
+        relative = np.hypot(errors / times, TOLERATED_BIAS / ratio)  # with the bias of the time step
         for name, value in ("half_time", times), ("apparent_diffusion", apparent), ("ratio", ratio):
-            row |= {name: value, f"{name}_error": value * errors / times}
+            row |= {name: value, f"{name}_error": value * relative}
         return row
 
     def require_resolved(self, curves: Sequence[Batches]) -> None:
@@ -104,10 +107,9 @@ class Decay:
                     batches.estimate(self.half_times)[0].reshape(len(self.sizes), -1)
                 )
                 typical, flat = np.ma.median(times, axis=1).filled(np.nan), self.flat_half_times(group)
-                # A curve that is over by the first lag tells only that; no shape is faster than a flat sheet.
-                found.append(
-                    np.where(typical > self.run.interval, typical, np.minimum(flat, self.run.interval))
-                )
+                # Outside the lags a curve tells little, but no shape is faster than a flat sheet.
+                typical = np.where(typical > self.lags[-1], np.fmax(typical, flat), typical)
+                found.append(np.where(typical > self.lags[1], typical, np.fmin(flat, self.lags[1])))
         if not found:
             raise EnsembleError("all particles are masked; keep some")
         shortest, longest, run = np.min(found), np.max(found), self.run

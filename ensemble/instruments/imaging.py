@@ -15,7 +15,7 @@ from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
 from ensemble.errors import EnsembleError
 from ensemble.formats.arguments import in_unit
 from ensemble.formats.values import whole_number
-from ensemble.instruments.run import Run
+from ensemble.instruments.run import Run, error_note
 from ensemble.physics.filming import shutter
 from ensemble.physics.modes import Array
 
@@ -40,7 +40,7 @@ def camera(
     exposure: from the start of each frame; by default all of it, and "0 ms" for no blur.
     noise: the standard deviation, as in "25 nm".
     lost: the chance that a spot is missed in a frame. It is NaN there.
-    seed: a track's noise depends on it and on the numbers of its membrane and particle alone.
+    seed: a track's noise depends on it and on which track it is, not on the rest of the dataset.
     """
     period = in_unit(frame_time, "frame_time", "s", "10 ms")
     open_for = period if exposure is None else in_unit(exposure, "exposure", "s", "8 ms", "not negative")
@@ -56,12 +56,15 @@ def camera(
 
     dataset = run.dataset
     seen = np.full((2, dataset.sizes["membrane"], dataset.sizes["particle"], len(starts)), np.nan)
+    streams = dataset.membrane.values
+    if "stream_id" in dataset.variables:  # unlike the numbers, these differ between runs that were joined
+        streams = dataset.stream_id.fillna(dataset.membrane).values.astype(np.int64)
     for group in run.groups:
         for membranes, particles, paths in group.paths("x", "y"):
             rows, places = group.rows[membranes], group.particles[particles]
             windows = np.lib.stride_tricks.sliding_window_view(paths, len(weights), axis=-1)
             blurred = np.einsum("atfw,w->taf", windows[:, :, :: starts.step], weights)
-            numbers = zip(dataset.membrane.values[rows], dataset.particle.values[places], strict=True)
+            numbers = zip(streams[rows], dataset.particle.values[places], strict=True)
             for track, number in zip(blurred, numbers, strict=True):
                 random = np.random.default_rng([seed, *number])
                 track += spread / NANOMETRES_PER_MICROMETRE * random.standard_normal(track.shape)
@@ -147,6 +150,7 @@ def reading(film: xr.Dataset) -> xr.Dataset:
                 "ratio_error": error / true,
                 "apparent_noise": noise["noise"],
                 "apparent_noise_error": noise["noise_error"],
+                "note": error_note(group),
                 "msd": msd,
                 "msd_error": msd_error,
                 "flat_msd": 4 * diffusion * (lags - exposure / 3) + 4 * variance,

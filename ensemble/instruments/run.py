@@ -4,7 +4,7 @@ from math import ceil, floor, log10
 
 import xarray as xr
 
-from ensemble.analysis.groups import Sweep
+from ensemble.analysis.groups import Group, Sweep
 from ensemble.errors import EnsembleError
 
 
@@ -29,6 +29,12 @@ class Run(Sweep):
         if abs(duration / self.duration - 1) > 1e-9:
             keys.append(f'duration = "{duration:.12g} s"')
         return EnsembleError(f"{cause}; run the study with {' and '.join(keys)}")
+
+
+def error_note(group: Group) -> str:
+    if len(group.rows) == 1 and group.parameters.membrane:
+        return "errors from the particles of one membrane may be too small; run more replicas"
+    return ""
 
 
 def round_factor(least: float) -> int:

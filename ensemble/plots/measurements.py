@@ -16,26 +16,24 @@ from ensemble.plots.style import axes, axis_label, colour, legend, points, types
 _FLAT: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
 
 
-def measured_diffusion(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The MSD of a user's tracks over that of free diffusion, on a flat sheet and on the shape."""
+def measured_diffusion(data: xr.Dataset, *, relative: bool = False, ax: Axes | None = None) -> Axes:
+    """The MSD of a user's tracks over that of free diffusion, on a flat sheet and on the shape.
+
+    relative: divide all by the MSD on the flat sheet, which shows a slight bend.
+    """
     _require(data, "flat_msd", "analysis.measured_diffusion")
-    ax = axes(ax)
-    points(ax, data.lag.values, data.msd.values, data.msd_error.values, 0, label="measured")
-    ax.plot(
-        data.lag,
-        data.flat_msd,
-        label=f"flat sheet, D = {data.projected_diffusion:.3g} µm²/s",
-        color="0.2",
-        **_FLAT,
-    )
+    ax, scale = axes(ax), abs(data.flat_msd.values) if relative else 1
+    points(ax, data.lag.values, data.msd.values / scale, data.msd_error.values / scale, 0, label="measured")
+    flat = f"flat sheet, D = {data.projected_diffusion:#.3g} µm²/s"
+    ax.plot(data.lag, data.flat_msd / scale, label=flat, color="0.2", **_FLAT)
     if "shape_msd" in data:
-        ax.plot(
-            data.lag,
-            data.shape_msd,
-            color=colour(1),
-            label=f"on the shape, D = {data.true_diffusion:.3g} µm²/s",
-        )
-    return _as_msd(ax, data)
+        shaped = f"on the shape, D = {data.true_diffusion:#.3g} µm²/s"
+        ax.plot(data.lag, data.shape_msd / scale, color=colour(1), label=shaped)
+    if not relative:
+        return _as_msd(ax, data)
+    ax.set(xlabel=axis_label(data.lag), ylabel="MSD over that on the flat sheet", xlim=(0, None))
+    legend(ax)
+    return ax
 
 
 def camera(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -57,7 +55,7 @@ def camera(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def fcs(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The correlation for each waist, with that of a flat sheet at the true D. Of spots, their mean."""
+    """The correlation for each waist, with that of a flat sheet at the true D. Of spots, mean and spread."""
     _require(data, "correlation", "instruments.fcs")
     if "spot" in data.dims:
         data = data.assign(
@@ -80,7 +78,7 @@ def diffusion_law(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax, ends = axes(ax), np.array([0, data.waist.max() ** 2])
     for series, label in enumerate(point_labels(data)):
         law = data.isel(point=series)
-        intercept = f"intercept {1e3 * law.intercept:.2g} ± {1e3 * law.intercept_error:.1g} ms"
+        intercept = f"intercept {1e3 * law.intercept:.2g} ± {1e3 * law.intercept_error:.2g} ms"
         text = ", ".join(filter(None, [typeset(label), intercept]))
         points(ax, law.waist.values**2, law.half_time.values, law.half_time_error.values, series, label=text)
         ax.plot(
@@ -90,7 +88,7 @@ def diffusion_law(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             linewidth=1,
         )
     for index, true in enumerate(np.unique(data["diffusion"])):
-        ax.plot(ends, ends / (4 * true), label=None if index else "flat sheet", color="0.2", **_FLAT)
+        ax.plot(ends, ends / (4 * true), label=None if index else "flat sheet, true D", color="0.2", **_FLAT)
     ax.set(xlabel="waist² (µm²)", ylabel=axis_label(data.half_time), xlim=(0, None))
     legend(ax)
     return ax
@@ -123,7 +121,7 @@ def _curves(ax: Axes, table: xr.Dataset, name: str, size: str, symbol: str) -> A
         label = ", ".join(filter(None, [typeset(labels[point]), f"{symbol} = {1e3 * curve[size]:g} nm"]))
         points(ax, curve.lag.values, curve[name].values, curve[f"{name}_error"].values, series, label=label)
         ax.plot(curve.lag, curve.flat, color=colour(series), **_FLAT)
-    ax.plot([], [], label="flat sheet", color="0.2", **_FLAT)
+    ax.plot([], [], label="flat sheet, true D", color="0.2", **_FLAT)
     ax.set(xscale="log", xlabel=axis_label(table.lag), ylabel=axis_label(table[name]), ylim=(0, 1))
     legend(ax)
     return ax
