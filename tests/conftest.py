@@ -33,6 +33,12 @@ def client():
         yield client
 
 
+@pytest.fixture(scope="session")
+def one_worker():
+    with local_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -7,7 +7,7 @@ from ensemble.physics.system import Membrane
 from ensemble.physics.terms import Springs
 from ensemble.physics.theory import modes
 
-NEGLECTED = 0.1  # of the slowing: what the formula for it may leave out
+NEGLECTED = 0.1  # of the ratio, and of the slowing: what the formula for it may leave out
 
 
 class ProteinResponse:
@@ -55,7 +55,7 @@ class ProteinResponse:
         pull = (self.springs.load / self.stiffening()) ** 2 * self.compliances * self.k2 / 2
         slowed = 1 / (1 + diffusion * float(np.sum(pull / self.rates)))
         with_the_rest = 1 / (1 + self.drags(diffusion).sum())
-        return slowed if abs(slowed - with_the_rest) <= NEGLECTED * (1 - slowed) else np.nan
+        return slowed if abs(slowed - with_the_rest) <= NEGLECTED * min(slowed, 1 - slowed) else np.nan
 
     def drags(self, diffusion: float) -> Array:
         """Each mode's share of Dζ, in D_proj/D = 1/(1 + Dζ)."""

@@ -49,7 +49,8 @@ def conductance_spectrum(surface: Surface) -> tuple[Array, Array]:
     p2 = (px**2 + py**2).ravel()[1:]
     power = (abs(px * xx + py * xy) ** 2 + abs(px * xy + py * yy) ** 2).ravel()[1:] / p2
     shells = (20 * np.log(p2 / p2.min())).astype(int)
-    return p2.min() * np.exp(np.arange(shells.max() + 1) / 20), np.bincount(shells, power)
+    sizes = np.bincount(shells)
+    return np.bincount(shells, p2)[sizes > 0] / sizes[sizes > 0], np.bincount(shells, power)[sizes > 0]
 
 
 def _derivatives(surface: Surface, samples: int, orders: list[tuple[int, int]]) -> list[Array]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from pydantic import PrivateAttr, ValidationError
 
@@ -12,6 +12,13 @@ from ensemble.formats.toml import read_toml
 from ensemble.planning.plan import Plan
 from ensemble.planning.planner import make_plan
 from ensemble.study.sections import Sections, first_problem
+from ensemble.study.summary import summary_html, summary_text
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from ensemble.execution.choice import ClusterConfig
+    from ensemble.execution.estimate import Estimate
 
 
 class Study(Sections):
@@ -53,6 +60,27 @@ class Study(Sections):
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A study with some top-level keys replaced, checked like a new one."""
         return type(self)(**{**self.model_dump(exclude_unset=True), **(update or {})})
+
+    def estimate(
+        self,
+        *,
+        client: "Client | None" = None,
+        cluster: "ClusterConfig | None" = None,
+        workers: int | None = None,
+    ) -> "Estimate":
+        """What `run` would cost with the same arguments: `core_time`, `wall_time`, `file_size` and more."""
+        from ensemble.execution.choice import choose_pool
+        from ensemble.execution.estimate import estimate
+
+        return estimate(self._plan, choose_pool(client, cluster, workers))
+
+    def __repr__(self) -> str:
+        return summary_text(self._plan)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._plan)
 
     def __eq__(self, other: object) -> bool:
         return (

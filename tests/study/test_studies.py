@@ -1,3 +1,5 @@
+import inspect
+import pickle
 import re
 import warnings
 from pathlib import Path
@@ -9,7 +11,9 @@ from hypothesis import strategies as st
 from running import SMALL, changed, files_here, study, write_toml
 
 from ensemble import EnsembleError, EnsembleWarning, Study
+from ensemble.description.keys import keys_of
 from ensemble.description.parameters import PARAMETERS
+from ensemble.description.sections import SECTIONS, StudyKeys
 from ensemble.study.schema import plan_of
 
 TEXT = """# Übung
@@ -80,6 +84,17 @@ def test_letter_case_of_keys_and_choices():
             "save_height_every: .*different lattices",
         ),
         ({"replicas": 10**6}, "replicas: .*the limit"),
+        ({"membrane": {"patch": "1 um"}}, "membrane.patch: .*give both"),
+        ({"membrane": {"patch": "1 um", "cutoff": "5 nm"}}, "membrane.patch: .*give one pair"),
+        (
+            {"membrane": {"patch": "1 nm", "cutoff": "5 nm", "lattice": None}},
+            "membrane.patch: .*times the cutoff",
+        ),
+        ({"membrane": {"wall_distance": "0 nm"}}, "membrane.wall_distance: .*above zero"),
+        ({"precision": "1 nm"}, "precision: .*plain number"),
+        ({"precision": 1e-9}, "precision: .*out of reach"),
+        ({"precision": 1e-3, "particles": None}, "precision: .*needs .particles"),
+        ({"precision": 1e-3}, "precision: .*so few replicas"),
         ({"replicas": 0}, "replicas: "),
         ({"save_every": "3 us"}, "save_every: .*does not divide"),
         ({"save_every": "1 ms"}, "save_every: .*does not divide"),
@@ -121,6 +136,7 @@ def test_mistakes_in_the_file_itself(line, message):
     [
         ({"membrane": {"kappa": 0.2}}, "membrane.kappa: .*too steep"),
         ({"membrane": {"kappa": 1}, "numerics": {"time_step": "1 us"}}, "numerics.time_step: .*too coarse"),
+        ({"membrane": {"wall_distance": "5 nm"}}, "membrane.wall_distance: the rms height is"),
         ({"numerics": {"time_step": "30 ns"}}, "shortened"),
         ({"particles": {"count": 1, "radius": "5 um"}}, "particles.radius: .*check the unit"),
         ({"tethers": {"positions": [["5 um", "0 nm"]], "stiffness": "1 pN/nm"}}, "outside the patch"),
@@ -201,3 +217,23 @@ def test_any_value_gives_a_plan_or_one_line(key, value):
         assert re.fullmatch(r"[a-z_.]+: .*", outcome)
     else:
         assert all(0 < point.scheme.time_step <= 1e-6 for point in outcome.points)
+
+
+def test_a_study_shows_itself_and_keeps_text_as_text():
+    np.save("<b>.npy", np.eye(4))
+    shown = study(surface={"file": "<b>.npy", "pixel": "10 nm", "unit": "nm"})
+    assert re.search(r"membrane.kappa +\[2 kT, 5 kT\]", repr(shown))
+    assert "2 point(s), 6 membranes, 21 frames" in str(shown)
+    assert "&lt;b&gt;.npy" in shown._repr_html_()
+
+
+def test_a_study_survives_pickle_and_names_its_keywords():
+    assert pickle.loads(pickle.dumps(study())) == study()
+    assert {"precision", "replicas", "membrane"} <= set(inspect.signature(Study).parameters)
+
+
+def test_every_key_is_in_the_manual():
+    pages = "".join(path.read_text(encoding="utf-8") for path in Path(__file__).parents[2].glob("docs/*.md"))
+    assert [
+        name for keys in (StudyKeys, *SECTIONS.values()) for name in keys_of(keys) if f"`{name}`" not in pages
+    ] == []
