@@ -1,4 +1,4 @@
-"""The bias of D_proj/D at the automatic time step: `make convergence`.
+"""The bias of D_proj/D on free membranes, at the straight walk's automatic step: `make convergence`.
 
 Each case runs at the automatic step and at a quarter of it. The scheme is of weak order one, so the bias
 is 4/3 of the difference. A plain MSD could not resolve that, so the slope of the MSD is taken from what
@@ -7,7 +7,7 @@ the next step adds to it on average, which is exact for the discrete chain:
     D_proj/D = <(1 + 1/g)/2> + DΔt <|b|²>/4 + <(R(t) - R(t - lag))·b(t)>/2
 
 Both steps start from the same membranes. On moving ones, the slope variance of the whole sheet, whose mean
-is known, is a control variate. Ridges and an egg carton are compared with their exact results instead.
+is known, is a control variate.
 """
 
 import argparse
@@ -19,8 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from ensemble.physics.geometry import drift, metric
 from ensemble.physics.modes import continuable, squared_wavenumbers
-from ensemble.physics.surface import surface_averages
-from ensemble.physics.system import Membrane, Surface, System
+from ensemble.physics.system import Membrane, Sheet, System
 from ensemble.physics.theory import annealed_ratio, slope_variance
 from ensemble.physics.timestep import TOLERATED_BIAS, StepRule
 from ensemble.stepper.base import Scheme
@@ -50,51 +49,36 @@ def ratio(stepper: NumbaStepper, replica: int, frames: int, lag: int) -> float:
         np.mean(1 + 1 / metric(hx, hy)) / 2 + system.diffusion * scheme.time_step * np.mean(bx**2 + by**2) / 4
     )
     if stepper.moving:
-        mean = slope_variance(system.sheet)[0]
+        mean = slope_variance(system.sheet.membrane)[0]
         response = (annealed_ratio(1.001 * mean) - annealed_ratio(0.999 * mean)) / (0.002 * mean)
         local -= response * (np.mean(variances) - mean)
     return local + np.mean((x[lag:] - x[:-lag]) * bx[lag:] + (y[lag:] - y[:-lag]) * by[lag:]) / 2
 
 
-def measure(system: System, exact: float | None, error: float) -> tuple[float, float, float]:
+def measure(system: System, error: float) -> tuple[float, float, float]:
     """DΔt, the bias and its standard error. Membranes are added until that error is reached."""
     threadpool_limits(1)
     step = automatic_step(system)
     stride = max(1, round(FRAME / (system.diffusion * step)))
     frame = stride * system.diffusion * step
-    lag = max(4, round((LAG if exact is None else 8 * LAG) / frame))
+    lag = max(4, round(LAG / frame))
     frames = max(50 * lag, round(SPAN / frame))
     coarse, fine = (NumbaStepper(system, Scheme(step / n, stride * n)) for n in (1, REFINEMENT))
     samples = []
     for replica in count():
         found = ratio(coarse, replica, frames, lag)
-        if exact is None:
-            samples.append((found - ratio(fine, replica, frames, lag)) * REFINEMENT / (REFINEMENT - 1))
-        else:
-            samples.append(found - exact)
+        samples.append((found - ratio(fine, replica, frames, lag)) * REFINEMENT / (REFINEMENT - 1))
         if len(samples) >= 30 and (reached := np.std(samples, ddof=1) / np.sqrt(len(samples))) <= error:
             break
     return system.diffusion * step, np.mean(samples), reached
 
 
-def cases() -> dict[str, tuple[System, float | None]]:
+def cases() -> dict[str, System]:
     found = {}
     for kappa, tension, diffusion in product([1, 2, 5, 20, 50], [0, 500], [1e4, 1e5, 1e6, 1e7, None]):
         membrane = Membrane(LATTICE, kappa, tension / LATTICE**2, VISCOSITY, frozen=not diffusion)
         name = f"κ = {kappa}, σL² = {tension}, " + (f"D = {diffusion:.0e}" if diffusion else "frozen")
-        found[name] = System(membrane, PARTICLES, diffusion or 1e5), None
-    wave = np.cos(2 * np.pi * np.arange(8) / 8) * 8 / (2 * np.pi)
-    for slope in 0.5, 2:
-        ridges = Surface(slope * np.tile(wave, (8, 1)), 1.0, 1.0, mirror=False)
-        carton = Surface(slope * np.add.outer(wave, wave) / 2, 1.0, 1.0, mirror=False)
-        found[f"ridges, slope {slope}"] = (
-            System(ridges, PARTICLES, 1e5),
-            (1 + surface_averages(ridges).area ** -2) / 2,
-        )
-        found[f"egg carton, slope {slope / 2}"] = (
-            System(carton, PARTICLES, 1e5),
-            1 / surface_averages(carton).area,
-        )
+        found[name] = System(Sheet(membrane=membrane), PARTICLES, diffusion or 1e5)
     return found
 
 
@@ -107,7 +91,7 @@ def main() -> None:
     failed = []
     with ProcessPoolExecutor(options.workers) as pool:
         chosen = {name: case for name, case in cases().items() if options.only in name}
-        running = {name: pool.submit(measure, *case, options.error) for name, case in chosen.items()}
+        running = {name: pool.submit(measure, case, options.error) for name, case in chosen.items()}
         print(f"{'case':<34}{'DΔt (a²)':>10}   bias")
         for name, future in running.items():
             hop, bias, error = future.result()

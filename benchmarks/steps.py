@@ -1,5 +1,8 @@
-"""One step on one core, beside the paper's scheme in C."""
+"""One step on one core, beside the paper's scheme in C: on this processor, and with AVX2 alone."""
 
+import os
+import subprocess
+import sys
 from time import perf_counter
 
 import numba
@@ -7,17 +10,24 @@ import numpy as np
 
 from benchmarks.timing import baseline, in_turn, our_step, system
 from ensemble.physics.terms import Proteins
-from ensemble.stepper.compiled.lanes import splat, total
+from ensemble.stepper.compiled.lanes import REGISTER, splat, total
 from ensemble.stepper.noise import LANES
 from ensemble.wording import table_text
 
-TURNS = 11
+TURNS = 9
+ONLY_AVX2 = {
+    "NUMBA_CPU_NAME": "znver3",
+    "NUMBA_CPU_FEATURES": "",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+    "OPENBLAS_CORETYPE": "Haswell",
+}
 CASES = {
     "N = 50, 25 particles": (system(50, 25), {}),
     "N = 128, 100 particles": (system(128, 100), {}),
     "N = 256, 400 particles": (system(256, 400), {}),
     "N = 50, bilinear": (system(50, 25), {"interpolation": "bilinear"}),
     "N = 50, frozen": (system(50, 25, frozen=True), {}),
+    "N = 50, frozen, geodesic": (system(50, 25, frozen=True), {"walk": "geodesic"}),
     "N = 50, numpy backend": (system(50, 25), {"backend": "numpy"}),
 }
 
@@ -39,19 +49,30 @@ def _seconds_per_operation() -> float:
     return (perf_counter() - began) / (rounds * 10 * 2 * LANES)
 
 
-def main() -> None:
-    rows = [["a step", "C baseline (µs)", "ours (µs)", "times faster"]]
+def beside_baseline(title: str, program: str) -> None:
+    rows = [[title, "C baseline (µs)", "ours (µs)", "times faster"]]
     for name, (case, choices) in CASES.items():
         theirs, ours = in_turn(
-            [baseline(case.sheet.grid.rows, case.particles), our_step(case, **choices)], TURNS
+            [baseline(case.sheet.lattice, case.particles, program), our_step(case, **choices)], TURNS
         )
         rows.append([name, *(f"{value:.4g}" for value in np.median([1e6 * theirs, 1e6 * ours], axis=1))])
         rows[-1].append(f"{np.median(theirs / ours):.2f}")
-    print(table_text(rows))
+    print(table_text(rows), end="\n\n", flush=True)
+
+
+def main() -> None:
+    beside_baseline("a step", "paper_scheme")
+    if REGISTER == LANES:  # the processor has AVX-512, and can stand in for one that does not
+        subprocess.run([sys.executable, "-m", "benchmarks.steps"], env=os.environ | ONLY_AVX2, check=True)
+
+    for backend in "numba", "numpy":
+        timers = [our_step(system(50, 25), backend=backend, sums_kicks=sums) for sums in (False, True)]
+        bare, summing = in_turn(timers, TURNS)
+        print(f"the running sums add {np.median(summing / bare) - 1:.0%} to a step of the {backend} backend")
 
     protein = system(50, 1, terms=(Proteins(1.5, 0.1, 2.0),))
     free, coupled = in_turn([our_step(system(50, 1)), our_step(protein)], TURNS)
-    print(f"\na step with one coupled protein takes {np.median(coupled / free):.2f} free steps")
+    print(f"a step with one coupled protein takes {np.median(coupled / free):.2f} free steps")
 
     # Three sums over the modes for each particle, and for each mode 27 for its normal and 4 for its update.
     operations = 50**2 * (6 * 25 + 27 + 4)
@@ -60,3 +81,7 @@ def main() -> None:
         f"the step at N = 50 does {operations / np.median(step) / 1e9:.0f} GFLOP/s, "
         f"{np.median(operations * peak / step):.0%} of the {1e-9 / np.median(peak):.0f} of bare multiply-adds"
     )
+
+
+if __name__ == "__main__":
+    beside_baseline("a step with AVX2 alone", "paper_scheme_avx2")

@@ -1,21 +1,21 @@
-"""Timers that take turns, so that a machine whose speed drifts treats all alike."""
+"""The cases that benchmarks share, and timers that take turns, as a machine's speed drifts."""
 
 import subprocess
 from collections.abc import Callable
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ensemble.physics.system import Membrane, System
-from ensemble.physics.terms import Term
-from ensemble.stepper.base import Scheme
+from ensemble.physics.system import Membrane, Sheet, Surface, System
+from ensemble.physics.terms import Proteins, Term
+from ensemble.stepper.base import Scheme, Stepper
 from ensemble.stepper.controller import stepper_for
 
 Timer = Callable[[], float]  # returns seconds
-BASELINE = Path(__file__).parents[1] / "build" / "paper_scheme"
-TURN_SECONDS = 0.25
+BUILD = Path(__file__).parents[1] / "build"
+TURN_SECONDS = 0.15
 
 
 def in_turn(timers: list[Timer], turns: int) -> np.ndarray:
@@ -23,26 +23,61 @@ def in_turn(timers: list[Timer], turns: int) -> np.ndarray:
     return np.array([[timer() for timer in timers] for _ in range(turns)]).T
 
 
-def baseline(lattice: int, particles: int) -> Timer:
+def baseline(lattice: int, particles: int, program: str = "paper_scheme") -> Timer:
     """For a step of the paper's scheme in C."""
-    command = [BASELINE, *map(str, (lattice, particles, 15_000_000 // lattice**2))]
+    command = [BUILD / program, *map(str, (lattice, particles, 8_000_000 // lattice**2))]
     return lambda: 1e-6 * float(subprocess.check_output(command).split()[0])
 
 
-def system(lattice: int, particles: int, frozen: bool = False, terms: tuple[Term, ...] = ()) -> System:
-    return System(Membrane(lattice, 1, 0, 2.4e-7, frozen, terms), particles, 1e5)
+def system(
+    lattice: int, particles: int, frozen: bool = False, terms: tuple[Term, ...] = (), kappa: float = 1
+) -> System:
+    return System(Sheet(membrane=Membrane(lattice, kappa, 0, 2.4e-7, frozen, terms)), particles, 1e5)
 
 
-def our_step(system: System, **choices: str) -> Timer:
+def egg_carton(particles: int = 256) -> System:
+    """h = 2 sin x sin y, whose D_proj/D is 0.586262"""
+    wave = np.sin(2 * np.pi * np.arange(8) / 8)
+    return System(
+        Sheet(Surface(2 * np.outer(wave, wave), np.pi / 4, np.pi / 4, mirror=False)), particles, 1.0
+    )
+
+
+def protein_example(curvature: float = 1.0, rigidity: float = 20.0, back_reaction: bool = True) -> System:
+    """examples/protein.toml at 0.2/nm, in units of its 5 nm."""
+    terms = (Proteins(1.4, curvature, rigidity, back_reaction),)
+    return System(Sheet(membrane=Membrane(32, 20, 0, 3.018e-8, terms=terms)), 1, 4e5)
+
+
+def our_step(system: System, **choices: str | bool) -> Timer:
     """With a frame every 20 steps, as in the paper's case."""
     threadpool_limits(1)
-    stepper = stepper_for(system, Scheme(1e-9, 20, 0, **choices))
+    stepper = stepper_for(system, Scheme(1e-9, 20, 0, **{"sums_kicks": True} | choices))  # type: ignore[arg-type]
     state = stepper.advance(stepper.start(np.random.SeedSequence(0)), 1)[0]
 
     def seconds(steps: int) -> float:
-        began = perf_counter()
+        began = process_time()
         stepper.advance(state, steps)
-        return (perf_counter() - began) / steps
+        return (process_time() - began) / steps
 
-    steps = max(3, int(TURN_SECONDS / seconds(10)))
+    steps = max(3, int(TURN_SECONDS / seconds(40)))
     return lambda: seconds(steps)
+
+
+def slopes(paths: np.ndarray, hop: float) -> np.ndarray:
+    """MSD/4D's slope between one and two frames for each particle, from paths as [frame, axis, particle]."""
+    one, two = (np.mean((paths[lag:] - paths[:-lag]) ** 2, axis=(0, 1)) for lag in (1, 2))
+    return (two - one) / (2 * hop)
+
+
+def quiet_ratios(stepper: Stepper, replica: int, frames: int) -> np.ndarray:
+    """D_proj/D for each particle of one membrane: by the quiet estimator, if the stepper sums the kicks."""
+    scheme = stepper.scheme
+    steps = scheme.warm_up_steps + (frames - 1) * scheme.steps_per_frame + 1
+    taken = stepper.advance(stepper.start(np.random.SeedSequence(replica)), steps)[1]
+    hop = stepper.hop * scheme.steps_per_frame
+    if not scheme.sums_kicks:
+        return slopes(taken[:, :2], hop)
+    lost = taken[:, -3:-1].mean(axis=1)
+    one, two = (np.mean(lost[lag:] - lost[:-lag], axis=0) for lag in (1, 2))
+    return slopes(taken[:, :2], hop) - slopes(taken[:, -5:-3], hop) + 1 - (two - one) / (2 * hop)

@@ -19,6 +19,7 @@ class Bending(NamedTuple):
     """Z = <√g>, and means over where the particles are."""
 
     area: float
+    fall: float  # <(1 + 1/g)/2> - 1/Z, the most that D_proj/D falls from short times to long ones
     squared_drift: float  # <|b|²>
     squared_drift_gradient: float  # <|∇b|²>, along the sheet
     squared_curvature: float  # <K²>
@@ -30,7 +31,7 @@ def geodesic_bias(sheet: Sheet, hop: float) -> float:
     The first part is what two looks miss of the drift, and the second what is left of the curvature's effect.
     It is about twice a fit to the exact bias on ridges, egg cartons, bumps and random sheets.
     """
-    area, drift2, gradient2, curvature2 = bending(sheet)
+    area, _, drift2, gradient2, curvature2 = bending(sheet)
     z = (hop * gradient2 / (3.5 * drift2)) ** 1.8 if drift2 else 0.0
     return 2.6 * hop * drift2 * area**-0.7 * z / (1 + z) + 0.065 * hop**2 * curvature2 * area**2.7
 
@@ -49,7 +50,9 @@ def bending(sheet: Sheet) -> Bending:
     gradient2 = bx**2 + by**2 - (shape[0] * bx + shape[1] * by) ** 2 / g
     squares = np.sum(b**2, axis=0), gradient2.sum(axis=0), gaussian_curvature(tuple(shape)) ** 2
     density = np.sqrt(g)
-    return Bending(float(density.mean()), *(float(np.average(each, weights=density)) for each in squares))
+    short_time, *means = (float(np.average(each, weights=density)) for each in ((1 + 1 / g) / 2, *squares))
+    area = float(density.mean())
+    return Bending(area, short_time - 1 / area, *means)
 
 
 def _sampled(grid: Grid, coefficients: Array) -> Array:

@@ -7,14 +7,16 @@ from math import ceil
 
 import numpy as np
 
-from ensemble.physics.curvature import geodesic_bias
+from ensemble.physics.crossover import fall
+from ensemble.physics.curvature import bending, geodesic_bias
 from ensemble.physics.roughness import Roughness
-from ensemble.physics.system import System
+from ensemble.physics.system import Sheet, System
 from ensemble.physics.theory import annealed_ratio, mode_slopes, modes
 
 TOLERATED_BIAS = 1e-3
 AIMED_BIAS = 7e-4  # leaves room for the error of the estimate
 GEODESIC_SHORTFALL = 1e-4  # its bias is upward, but for a small term that shows at short steps
+HIGHER_ORDERS = 1.1  # allows for what the theory of second order leaves out
 SPRING_FRACTION = 0.1  # of a protein's relaxation time, in its trap or against its own rigidity
 MOST_STEPS = 10**15
 MOST_MIXING_STEPS = 200_000
@@ -40,6 +42,8 @@ class StepRule:
         self._euler = system.sheet.membrane if integrator == "euler" and system.sheet.moving else None
         self._protein = self._roughness.protein if system.particles else None
         self._fall = self._roughness.geometric_fall()
+        if surface := system.sheet.surface:  # a real map has its slopes in patches, and falls further
+            self._fall = max(self._fall, bending(Sheet(surface)).fall)
 
     def divergent_step(self) -> float:
         """2τ_min for Euler's update. The exact one never diverges."""
@@ -57,8 +61,11 @@ class StepRule:
         if self.walk == "geodesic":
             most = self._particle_bias(step)
             return -min(most / 2, GEODESIC_SHORTFALL), most
-        either_way = self._protein_bias(step)
-        return -self._euler_bias(step) - either_way, self._particle_bias(step) + either_way
+        sheet, either_way = self._system.sheet, self._protein_bias(step)
+        most = self._particle_bias(step) if sheet.surface else 0.0
+        if sheet.membrane and self._system.particles:
+            most += HIGHER_ORDERS * fall(sheet, self._system.diffusion).step_bias(step)
+        return -self._euler_bias(step) - either_way, most + either_way
 
     def resolves_springs(self, step: float) -> bool:
         if not self._protein:

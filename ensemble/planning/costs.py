@@ -8,13 +8,16 @@ def step_seconds(system: System, scheme: Scheme) -> float:
     """On a current core."""
     sites, particles = system.sheet.lattice**2, system.particles
     anchors, proteins = _springs(system)
+    looks = 2 if scheme.walk == "geodesic" else 1
+    if system.sheet.surface and system.sheet.membrane:
+        looks *= 2
     nanoseconds = (
-        300 + 80 * particles + 0.2 * sites * (2 * proteins + (anchors if system.sheet.moving else 0))
+        200 + 25 * looks * particles + 0.2 * sites * (3 * proteins + (anchors if system.sheet.moving else 0))
     )
     if direct_sum_is_cheaper(system):
-        nanoseconds += sites * (0.4 + 0.6 * -(-particles // 16))
+        nanoseconds += sites * (0.4 + 0.5 * -(-particles // 16))
     elif system.sheet.moving:
-        nanoseconds += 30_000 + sites * (10 if scheme.interpolation == "spectral" else 25)
+        nanoseconds += 30_000 + sites * (4 if scheme.interpolation == "spectral" else 25)
     return 1e-9 * (nanoseconds if scheme.backend == "numba" else 40_000 + 4 * nanoseconds)
 
 

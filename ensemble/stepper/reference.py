@@ -40,6 +40,7 @@ class NumpyStepper(Stepper):
         for index, step in enumerate(numbers):
             if self.waves and self.moving:
                 self.waves.update(c)
+            if self.moving and len(state.sums):
                 controls[index] += np.vdot(self.control.weights * c, c)
             local = self.sheet_at(positions)
             shapes.append(local[1:])

@@ -1,5 +1,7 @@
 """Curvature-coupled proteins, against their energy written out in complex modes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from simulate import BACKENDS, WATER, frames, membrane, score, snapshots, start, stepper, system, tensor
@@ -116,6 +118,15 @@ def test_without_back_reaction_a_protein_is_faster():
     passive = ratios(automatic(Proteins(RADIUS, 12 / AREA, KAPPA, back_reaction=False), 1e5, 1e-6), 20, 200)
     assert np.mean(passive) > 1
     assert score(passive, 1) > 4
+
+
+@pytest.mark.parametrize("back_reaction", [True, False])
+def test_the_running_sums_keep_a_proteins_mean_and_remove_most_of_its_noise(back_reaction):
+    plain = automatic(Proteins(RADIUS, 6 / AREA, 30.0, back_reaction), 1e5, 2e-7)
+    quiet = type(plain)(plain.system, replace(plain.scheme, sums_kicks=True))
+    plain, quiet = (np.array(ratios(each, 150, 100)) for each in (plain, quiet))
+    assert score(quiet - plain, 0) < 4
+    assert quiet.var() < plain.var() / 4  # the kicks alone would not halve it
 
 
 def test_on_a_frozen_membrane_proteins_follow_boltzmanns_law():
