@@ -2,7 +2,7 @@
 
     python smoldyn_walk.py FOLDER SQUARES_PER_PERIOD PARTICLES FRAME FRAMES STEP...
 
-For each step it writes FOLDER/STEP.npz, with the paths as [frame, axis, particle] and the seconds of stepping.
+For each step it writes FOLDER/STEP.npz, with the paths as [frame, axis, particle] and the stepping time.
 Smoldyn prints much and ends the process on an error, so it has one of its own.
 """
 
@@ -25,7 +25,9 @@ def mesh(squares: int) -> tuple[np.ndarray, list[str]]:
     side = round(HALF_WIDTH / np.pi * squares)
     corners = []
     for row, column in np.ndindex(side, side):
-        around = np.roll([(0, 0), (1, 0), (1, 1), (0, 1)], (row + column) % 2, axis=0) + (column, row)
+        around = np.roll([(0, 0), (1, 0), (1, 1), (0, 1)], (row + column) % 2, axis=0) + np.array(
+            [column, row]
+        )
         corners += [around[[0, 1, 2]], around[[0, 2, 3]]]
     sharing, statements = defaultdict(list), []
     for triangle, points in enumerate(np.array(corners).tolist()):
