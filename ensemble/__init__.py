@@ -12,9 +12,9 @@ from ensemble.errors import EnsembleError, EnsembleWarning
 
 if TYPE_CHECKING:
     from ensemble import analysis, instruments, plots
-    from ensemble.execution.job import Job, run, submit
     from ensemble.formats.maps.reader import read_height_map
     from ensemble.formats.tracks.reader import read_tracks
+    from ensemble.study.job import Job, run, submit
     from ensemble.study.schema import Study
 
 __version__ = "1.1.0"
@@ -36,7 +36,7 @@ _HOMES = {
     "Study": "study.schema",
     "read_height_map": "formats.maps.reader",
     "read_tracks": "formats.tracks.reader",
-    **dict.fromkeys(["Job", "run", "submit"], "execution.job"),
+    **dict.fromkeys(["Job", "run", "submit"], "study.job"),
 }
 
 

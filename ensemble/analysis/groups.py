@@ -9,6 +9,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from ensemble.analysis import joins
 from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS, MapLabel, Parameters
 from ensemble.description.result import TRACKED, blocks, has_whole_map, map_dims, require_result
 from ensemble.description.surface import HeightMap
@@ -22,7 +23,17 @@ from ensemble.wording import with_unit
 Cell = Array | float | str  # of a table
 BLOCK_VALUES = 2**19  # of one variable, read at once
 _CHOSEN = "time_step", "resolved_lattice", "is_geodesic"  # by the run, for the other labels
-_LABELS = *PARAMETERS, "surface_id", "is_bilinear", "is_euler", "is_tiled", "exposure", "noise", *_CHOSEN
+_LABELS = (
+    *PARAMETERS,
+    "surface_id",
+    "variant_id",
+    "is_bilinear",
+    "is_euler",
+    "is_tiled",
+    "exposure",
+    "noise",
+    *_CHOSEN,
+)
 _HOW_TO_SAVE = {
     "drift_x": 'run the study with save = ["drift"]',
     "height": "run the study with save_height_every",
@@ -85,12 +96,11 @@ class Group:
 
     @cached_property
     def height_map(self) -> HeightMap | None:
-        if not self.parameters.surface or not has_whole_map(self.dataset):
+        if not self.parameters.surface or not has_whole_map(
+            own := joins.with_own_map(self.dataset, self.rows[0])
+        ):
             return None
-        surface = self.dataset.surface.isel(
-            {"membrane": self.rows[0], "particle": 0, "time": 0}, missing_dims="ignore"
-        ).transpose(*map_dims(self.dataset))
-        surface = surface.sortby(list(surface.dims))
+        surface = own.surface.sortby(list(map_dims(own)))
         pixel_y, pixel_x = (
             NANOMETRES_PER_MICROMETRE * float(np.diff(surface[dim])[0]) for dim in surface.dims
         )
@@ -141,24 +151,11 @@ class Sweep:
                 f"{failed} membranes blew up and are missing, "
                 "so the rest of their points may be a biased sample"
             )
-        self.dataset = dataset = _with_all_dimensions(dataset)
+        self.dataset = dataset = _with_all_dimensions(joins.flattened(dataset))
         if not dataset.sizes["membrane"]:
             raise EnsembleError("the dataset has no membranes; select some, or wait until one has finished")
         self._names = [name for name in _LABELS if name in dataset.variables]
-        columns = [
-            np.broadcast_to(dataset[name].values, dataset.sizes["membrane"]).tolist() for name in self._names
-        ]
-        rows: dict[tuple[float | None, ...], list[int]] = {}
-        for row, label in enumerate(zip(*columns, strict=True)):
-            rows.setdefault(tuple(value if value == value else None for value in label), []).append(row)
-        self.groups = [
-            Group(
-                dataset,
-                {name: value for name, value in zip(self._names, label, strict=True) if value is not None},
-                np.array(found),
-            )
-            for label, found in rows.items()
-        ]
+        self.groups = [Group(dataset, *point) for point in joins.points(dataset, self._names)]
 
     def lags(self, dim: str) -> Array:
         """The lags between the times along `dim`, in seconds from 0."""
@@ -248,9 +245,4 @@ def _read(array: xr.DataArray, chosen: dict[str, Array], *rest: str) -> Array:
     }
     if set(array.dims) != {*chosen, *rest}:
         raise EnsembleError(f"{array.name} has the dimensions {array.dims}; it needs {(*chosen, *rest)}")
-    try:
-        return array.variable.isel(indexers).load().transpose(*chosen, *rest).values.astype(float, copy=False)
-    except (RuntimeError, OSError) as error:
-        raise EnsembleError(
-            f"the file is damaged: {array.name} cannot be read ({error}); copy it again"
-        ) from None
+    return joins.checked(array, **indexers).transpose(*chosen, *rest).values.astype(float, copy=False)

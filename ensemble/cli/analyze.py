@@ -47,6 +47,3 @@ def analyze(
             save_plots(plot, partial(plots.msd, dataset), partial(plots.diffusion, table))
         if tracks:
             save_tracks(tracks, dataset)
-
-
-analyze_file = analyze  # as cli/run.py calls it

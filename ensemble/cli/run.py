@@ -5,9 +5,11 @@ from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 
+from ensemble.cli.analyze import analyze
 from ensemble.cli.place import Place
 from ensemble.errors import EnsembleError
 from ensemble.planning.plan import Plan
+from ensemble.planning.precision import expected
 from ensemble.storage.folder import folder_of
 from ensemble.storage.output import Output, require_disk
 from ensemble.storage.survey import survey
@@ -31,13 +33,12 @@ def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, d
             with place.running(compiled=plan.points[0].scheme.backend == "numba") as pool:
                 from ensemble.execution.runner import Runner
 
-                import_module("ensemble.cli.analyze")  # now, while the workers start
+                for name in "ensemble.analysis", "ensemble.cli.tables":  # now, while the workers start
+                    import_module(name)
                 Runner(output).run(pool, show=True)
     print(f"{out} is already finished" if output.is_finished else f"wrote {out}", file=sys.stderr)
     if plan.most_particles:
-        from ensemble.cli.analyze import analyze_file
-
-        analyze_file(out)
+        analyze(out)
 
 
 def _inputs(study: Path, plan: Plan, place: Place) -> list[Path]:
@@ -51,8 +52,7 @@ def _describe(plan: Plan, out: Path, place: Place, overwrite: bool) -> None:
 
     pool, folder = place.pool(), folder_of(out)
     found = survey(plan, folder, overwrite)
-    plan = found.plan
-    cost = estimate(plan, pool)
+    cost, plan = estimate(found.plan, pool), expected(found.plan)
     rows = [["point", "membranes", "time step", "steps", "core time"]]
     for point, seconds in zip(plan.points[:LISTED_POINTS], cost.point_times, strict=False):
         sizes = str(point.replicas), f"{point.scheme.time_step:.4g} s", f"{steps(plan, point):,}"
@@ -72,4 +72,4 @@ def _describe(plan: Plan, out: Path, place: Place, overwrite: bool) -> None:
 
         print(f"\njob script:\n{QueueConfig(place.cluster).job_script()}")
     if not found.finished:
-        require_disk(plan, folder)
+        require_disk(found.plan, folder)

@@ -14,6 +14,7 @@ from ensemble.execution.pools import Pool
 from ensemble.execution.tasks import Report, advance, warm_up
 from ensemble.planning.costs import step_seconds, stepper_bytes
 from ensemble.planning.plan import Plan, Point, Strand
+from ensemble.planning.precision import expected
 from ensemble.stepper.state import step_of
 from ensemble.storage.layout import disk_bytes, file_bytes
 from ensemble.wording import bytes_text, seconds_text, table_text
@@ -63,6 +64,7 @@ class _Pace(NamedTuple):
 
 def estimate(plan: Plan, pool: Pool) -> Estimate:
     """For the whole plan, whatever of it is on disk. The workers are taken to be like this machine."""
+    plan = expected(plan)
     with pool:
         workers = max(1, pool.expected_threads(plan.first_strands[-1], costs.task_bytes(plan)))
     setup, start, step = np.array(_paces(plan)).T

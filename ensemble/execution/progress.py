@@ -8,6 +8,7 @@ from ensemble.execution.costs import START_SECONDS, steps
 from ensemble.physics.modes import Array
 from ensemble.planning.costs import step_seconds
 from ensemble.planning.plan import Plan
+from ensemble.planning.precision import expected
 from ensemble.storage.checkpoints import NOT_STARTED
 from ensemble.wording import seconds_text
 
@@ -29,6 +30,9 @@ class Progress:
             [step_seconds(point.strand_system, point.scheme) for point in plan.points]
         )
         self._whole = self._left = self._seconds_left()
+        self._later = self._whole * (
+            _work(expected(plan)) / _work(plan) - 1
+        )  # in rounds that theory foresees
         self._first_result: tuple[float, float] | None = None
 
     def begin(self, steps: Array) -> None:
@@ -37,6 +41,7 @@ class Progress:
 
     def complete(self) -> None:
         self.begin(self._ends[self.places])
+        self._later = 0
 
     def advance(self, indices: Array, steps: Array) -> None:
         before = self.seconds(indices).sum()
@@ -64,7 +69,8 @@ class Progress:
 
     def fraction(self) -> float:
         """Of the expected core time."""
-        return 1.0 if self._left < START_SECONDS / 2 else max(0.0, float(1 - self._left / self._whole))
+        left = self._left + self._later
+        return 1.0 if left < START_SECONDS / 2 else max(0.0, float(1 - left / (self._whole + self._later)))
 
     def text(self) -> str:
         fraction = self.fraction()
@@ -81,3 +87,10 @@ class Progress:
 
     def _seconds_left(self) -> float:
         return float(self.seconds(slice(None)).sum())
+
+
+def _work(plan: Plan) -> float:
+    return sum(
+        point.replicas * steps(plan, point) * step_seconds(point.system, point.scheme)
+        for point in plan.points
+    )

@@ -10,8 +10,11 @@ from ensemble.execution.display import Watcher, watching
 from ensemble.execution.driver import Driver
 from ensemble.execution.pools import Pool
 from ensemble.execution.progress import Progress
-from ensemble.planning.plan import Plan, Strand
+from ensemble.execution.rounds import next_plan
+from ensemble.physics.modes import Array
+from ensemble.planning.plan import Strand
 from ensemble.storage.output import Output
+from ensemble.storage.tiles import tracks_of
 
 
 class Cancelled(EnsembleError):
@@ -42,6 +45,7 @@ class Runner:
             except BaseException:
                 self._enter("failed" if self.progress.phase == "writing" else "stopped")
                 raise
+            self.progress.complete()
             self._enter("finished")
 
     def _compute(self, pool: Pool, close_pool: bool) -> None:
@@ -53,14 +57,15 @@ class Runner:
                 self.progress.begin(self.output.restore())
                 if len(self.progress.unfinished()):
                     Driver(self.output.checkpoints, self.progress, pool, self._tick).run()
-                if self.progress.failed or not (plan := self._next_plan()):
+                if self.progress.failed or not (plan := next_plan(self.output.plan, self._read)):
                     return
                 with self.checkpoints_in_use:
                     self.output.grow(plan)
                     self.progress = Progress(plan, next_round)
 
-    def _next_plan(self) -> Plan | None:
-        return None
+    def _read(self, place: int, replica: int) -> dict[str, Array]:
+        self._heed_cancelling()
+        return tracks_of(self.output.checkpoints, place, replica)
 
     def _publish(self) -> None:
         self._enter("writing")
@@ -73,12 +78,15 @@ class Runner:
             raise EnsembleError(self._failures())
 
     def _tick(self) -> None:
+        self._heed_cancelling()
+        self._enter(self.progress.phase)
+
+    def _heed_cancelling(self) -> None:
         if self.cancelling.is_set():
             raise Cancelled(
                 "the job was cancelled; "
                 "`partial()` has its finished membranes, and a new run goes on from there"
             )
-        self._enter(self.progress.phase)
 
     def _enter(self, phase: str) -> None:
         self.progress.phase = phase

@@ -13,6 +13,7 @@ import numpy as np
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
 from ensemble.planning.plan import Plan
+from ensemble.planning.precision import expected
 from ensemble.storage import isolated, netcdf
 from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, DamagedCheckpoint
 from ensemble.storage.files import signature_of, sync
@@ -28,7 +29,7 @@ class Output:
 
     def __init__(self, plan: Plan, path: str | PathLike[str], overwrite: bool) -> None:
         self._folder = folder = folder_of(path)
-        self.path = folder.result
+        self.path, self._unpacked = folder.result, False
         try:
             with self.writing():
                 self._claim(plan, overwrite)
@@ -55,6 +56,13 @@ class Output:
             require_disk(self.plan, folder)
         if found.damage:
             warn(f"{self.path} is damaged in {found.damage}; it is written again from what is whole")
+        if found.outdated:
+            labels = "; ".join(map(self.plan.label, found.outdated[:3]))
+            warn(
+                f"this precision needs a finer step, so {len(found.outdated)} point(s) start afresh: {labels}"
+            )
+        for point in found.outdated:
+            folder.clear(f"{point.key}-*")
         folder.clear("*" if found.clears else "*.tmp")
         if not found.finished:
             self._record(found.plan)
@@ -64,11 +72,8 @@ class Output:
         self.plan, self.checkpoints = plan, Checkpoints(self._folder.path, plan)
 
     def grow(self, plan: Plan) -> None:
-        """Go on with the plan of another round. A point that has a new scheme starts afresh."""
+        """Go on with the larger plan of another round."""
         require_disk(plan, self._folder)
-        for old, new in zip(self.plan.points, plan.points, strict=True):
-            if old.scheme != new.scheme:
-                self._folder.clear(f"{old.key}-*")
         self._record(plan)
 
     def restore(self) -> Array:
@@ -76,7 +81,8 @@ class Output:
         steps = np.full(self.plan.first_strands[-1], NOT_STARTED)
         damaged = self.checkpoints.restore(steps)
         held = self._found.held(self.plan, reusable=True)
-        if np.any(held >= 0) and np.any(missing := steps == NOT_STARTED):
+        if np.any(held >= 0) and np.any(missing := steps == NOT_STARTED) and not self._unpacked:
+            self._unpacked = True
             self._require_unchanged(self._found.signature)
             isolated.call(netcdf.unpack, self.path, self.checkpoints, held, missing)
             damaged |= self.checkpoints.restore(steps)
@@ -140,7 +146,7 @@ class Output:
 def require_disk(plan: Plan, folder: Folder) -> None:
     """The checkpoints and the file are both on disk at the end."""
     home = next(path for path in folder.path.parents if path.exists())
-    needed, free = disk_bytes(plan), shutil.disk_usage(home).free
+    needed, free = disk_bytes(expected(plan)), shutil.disk_usage(home).free
     if needed > free and needed > free + folder.size():
         raise EnsembleError(
             f"the run needs {bytes_text(needed)} of disk for its file and its checkpoints, "

@@ -1,19 +1,20 @@
-"""What identifies a run on disk, and whether a study may continue it."""
+"""What identifies a run on disk, and the plan that continues it."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import MISSING, asdict, dataclass, fields, replace
+from math import inf, isclose
 from typing import Any, NamedTuple, Self
 from zlib import crc32
 
 import numpy as np
 
-from ensemble.description.parameters import PARAMETERS
 from ensemble.description.result import FORMAT_VERSION, require_known_format
 from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array
+from ensemble.planning import precision
 from ensemble.planning.plan import Plan, Point, strand_count
 from ensemble.stepper.base import Scheme
-from ensemble.wording import with_unit
 
 _DEFAULTS = {field.name: field.default for field in fields(Scheme)}
 _SHARED = "integrator", "interpolation", "backend"
@@ -28,8 +29,13 @@ def settings_of(plan: Plan) -> dict[str, str]:
         "save": "drift" if plan.saves_drift else "nothing more",
         "save_height_every": f"{snapshots * plan.save_every:.12g} s" if snapshots else "never",
         "numerics.time_step": f"{plan.time_step:.12g} s" if plan.time_step else "auto",
-        **{f"numerics.{name}": getattr(plan.points[0].scheme, name) for name in _SHARED},
+        **{f"numerics.{name}": plan.study["numerics"][name] for name in _SHARED},
     }
+
+
+def left_open(plan: Plan) -> list[str]:
+    """What the rounds of a precision may choose."""
+    return [key for key in ("replicas", "duration") if plan.precision and key not in plan.study]
 
 
 class StoredPoint(NamedTuple):
@@ -45,6 +51,12 @@ class StoredPoint(NamedTuple):
     @property
     def strands(self) -> int:
         return strand_count(self.values["particle_count"], self.strand_width)
+
+    def as_scheme(self, save_every: float) -> Scheme:
+        """Format 1 does not state the time step itself."""
+        if unknown := self.scheme.keys() - _DEFAULTS:
+            raise EnsembleError(f"the stored run uses {min(unknown)!r}; upgrade membrane-ensemble")
+        return Scheme(**{"time_step": save_every / self.scheme["steps_per_frame"]} | self.scheme)
 
     def novelties(self) -> dict[str, Any]:
         """The fields of the scheme in which it departs from what format 1 could say."""
@@ -69,6 +81,7 @@ class Record:
     frames: int
     points: dict[str, StoredPoint]  # by key, in the order of the result
     precision: float | None = None
+    left_open: Sequence[str] = ()
     replaces: list[int] | None = None  # the signature of a file that the user allowed to overwrite
 
     @classmethod
@@ -76,7 +89,14 @@ class Record:
         assert plan.seed is not None
         points = {point.key: StoredPoint.of(point) for point in plan.points}
         return cls(
-            plan.seed, settings_of(plan), plan.save_every, plan.frames, points, plan.precision, replaces
+            plan.seed,
+            settings_of(plan),
+            plan.save_every,
+            plan.frames,
+            points,
+            plan.precision,
+            left_open(plan),
+            replaces,
         )
 
     def to_bytes(self) -> bytes:
@@ -109,22 +129,34 @@ class Record:
     def continued_by(self, plan: Plan) -> Plan:
         """The plan with the seed and the schemes that are on disk, which a later release might not choose.
 
-        With a precision it takes up the size too, which earlier rounds have chosen.
+        With a precision it takes the times and the size too, and may give a point a finer step.
         """
-        sums_kicks = next(iter(self.points.values())).scheme.get("sums_kicks", False)
+        save_every = plan.save_every if isclose(plan.save_every, self.save_every) else self.save_every
+        kept = {key: (point.as_scheme(save_every), point.replicas) for key, point in self.points.items()}
+        sums_kicks = next(iter(kept.values()))[0].sums_kicks
+        if plan.precision:
+            plan = precision.continued(plan, save_every, self.frames, kept)
+        may_refine = plan.precision and plan.precision < (self.precision or inf)
 
         def adopt(point: Point) -> Point:
-            if not (stored := self.points.get(point.key)):
+            if point.key not in kept:
                 return replace(point, scheme=replace(point.scheme, sums_kicks=sums_kicks))
-            if unknown := stored.scheme.keys() - _DEFAULTS:
-                raise EnsembleError(f"the stored run uses {min(unknown)!r}; upgrade membrane-ensemble")
-            step = plan.save_every / stored.scheme["steps_per_frame"]
-            scheme = Scheme(**{"time_step": step} | stored.scheme)
-            replicas = stored.replicas if plan.precision else point.replicas
-            return replace(point, scheme=scheme, replicas=replicas, stored_strand_width=stored.strand_width)
+            scheme, replicas = kept[point.key]
+            if may_refine and point.scheme != scheme:
+                return point
+            replicas = replicas if "replicas" in left_open(plan) else point.replicas
+            width = self.points[point.key].strand_width
+            return replace(point, scheme=scheme, replicas=replicas, stored_strand_width=width)
 
-        frames = max(self.frames, plan.frames)
-        return replace(plan, points=tuple(map(adopt, plan.points)), seed=self.seed, frames=frames)
+        return replace(plan, points=tuple(map(adopt, plan.points)), seed=self.seed)
+
+    def outdated(self, plan: Plan) -> list[Point]:
+        """The points that a plan which continues the run computes anew, by another scheme."""
+        return [
+            point
+            for point in plan.points
+            if point.key in self.points and self.points[point.key].method() != StoredPoint.of(point).method()
+        ]
 
     def holding(self, numbers: Array) -> Self:
         """Without the points that none of these membranes belongs to, because all of theirs failed."""
@@ -137,9 +169,9 @@ class Record:
         `reusable` leaves out too those that the plan computes anew, by another scheme.
         """
         spans = dict.fromkeys(self.points, (0, 0))
+        dropped = {point.key for point in self.outdated(plan)} if reusable else set()
         for first, point in zip(plan.first_members, plan.points, strict=False):
-            stored = self.points.get(point.key)
-            if stored and (not reusable or stored.method() == StoredPoint.of(point).method()):
+            if point.key in spans and point.key not in dropped:
                 spans[point.key] = first, point.replicas
         places, replicas = self.locate(numbers)
         firsts, counts = np.array(list(spans.values()))[places].T
@@ -147,47 +179,12 @@ class Record:
 
     def fulfils(self, plan: Plan) -> bool:
         """Whether the plan, which continues this run, asks for no more."""
-        if list(self.points) != [point.key for point in plan.points]:
+        if plan.precision and (
+            plan.precision < (self.precision or inf) or not set(left_open(plan)) <= set(self.left_open)
+        ):
             return False
-        if plan.precision:
-            return (
-                self.precision is not None and self.precision <= plan.precision and self.frames >= plan.frames
-            )
-        return (self.frames, self.size) == (plan.frames, plan.size)
-
-    def differences(self, plan: Plan) -> list[str]:
-        """Why the plan is neither this run nor an extension of it."""
-        found = [
-            f"{key} was {self.settings[key]}, now {now}"
-            for key, now in settings_of(plan).items()
-            if now != self.settings[key]
-        ]
-        other_frames = bool(found) and found[0].startswith("save_every")
-        if other_frames and "save_every" not in plan.study and not plan.precision:
-            found[0] += " (it follows the duration unless it is given)"
-        elif plan.frames < self.frames and not other_frames and not plan.precision:
-            was, now = ((frames - 1) * plan.save_every for frames in (self.frames, plan.frames))
-            found.append(f"duration was {was:g} s, now {now:g} s")
-        if plan.seed not in (None, self.seed):
-            found.append(f"seed was {self.seed}, now {plan.seed}")
-        most = max(point.replicas for point in self.points.values())
-        if plan.points[0].replicas < most and not plan.precision:
-            found.append(f"replicas was {most}, now {plan.points[0].replicas}")
-        if set(self.points) - {point.key for point in plan.points}:
-            found += self._changed_parameters(plan) or ["the sweep has lost a combination of its values"]
-        return found
-
-    def _changed_parameters(self, plan: Plan) -> list[str]:
-        old, new = ([point.values for point in points] for points in (self.points.values(), plan.points))
-        found = []
-        for name, parameter in PARAMETERS.items():
-            was, now = (dict.fromkeys(values.get(name) for values in points) for points in (old, new))
-            if lost := [value for value in was if value not in now]:
-                found.append(f"{parameter.path} was {_listed(name, lost)}, now {_listed(name, list(now))}")
-        for name, key in ("surface", "surface"), ("tether_positions", "tethers.positions"):
-            if old[0].get(name) not in [values.get(name) for values in new]:
-                found.append(f"{key} has changed")
-        return found
+        keys = [point.key for point in plan.points]
+        return (self.frames, self.size, list(self.points)) == (plan.frames, plan.size, keys)
 
 
 def _points_of_format_1(body: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -204,14 +201,6 @@ def _points_of_format_1(body: dict[str, Any]) -> dict[str, dict[str, Any]]:
         }
         for key, (per_frame, warm_up) in steps.items()
     }
-
-
-def _listed(name: str, values: list[Any]) -> str:
-    shown = [
-        "not given" if value is None else with_unit(value, PARAMETERS[name].key.unit, 12)
-        for value in values[:4]
-    ]
-    return " or ".join(shown + ["more"] * (len(values) > 4))
 
 
 def _checksum(body: dict[str, Any]) -> int:

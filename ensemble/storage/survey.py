@@ -1,6 +1,7 @@
 """What is at an output already, and what that means for a study. Nothing is changed here."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,8 @@ import numpy as np
 
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
-from ensemble.planning.plan import Plan
+from ensemble.planning.plan import Plan, Point
+from ensemble.storage.conflicts import differences
 from ensemble.storage.files import signature_of
 from ensemble.storage.folder import Folder
 from ensemble.storage.netcdf import find_damage, read_record
@@ -27,6 +29,7 @@ class Survey(NamedTuple):
     finished: bool = False  # that file is the result
     damage: str | None = None  # or it would be, but for this variable
     clears: bool = False  # the checkpoints beside it are of no use
+    outdated: Sequence[Point] = ()  # what is stored of these has too coarse a step
 
     def held(self, plan: Plan, *, reusable: bool = False) -> Array:
         """The member of this plan that each row of the file holds, whole or in part, or -1."""
@@ -43,19 +46,22 @@ def survey(plan: Plan, folder: Folder, overwrite: bool) -> Survey:
             stored, membranes = read_record(path)
         except ValueError as error:
             obstacle = f"{path} exists and {error}"
-    if stored and (held := stored.holding(membranes)).differences(plan):
+    if stored and differences(held := stored.holding(membranes), plan):
         obstacle, stored = _conflict(path, held, plan), None
     try:
         begun, lost_record = folder.read_record(), False
     except ValueError:
         begun, lost_record = None, True
-    clears = bool(begun and begun.differences(plan))
+    clears = bool(begun and differences(begun, plan))
 
-    if stored and len(membranes) == stored.size and held.fulfils(plan) and not (damage := find_damage(path)):
-        # Checkpoints may be left from this very run, or belong to a larger one that is yet to finish.
-        plan = held.continued_by(plan)
-        larger = begun and (begun.differences(plan) or (plan.precision and begun.precision != held.precision))
-        return Survey(plan, signature, finished=True, clears=overwrite or not (larger or lost_record))
+    if stored and len(membranes) == stored.size and stored.fulfils(same := stored.continued_by(plan)):
+        if not (damage := find_damage(path)):
+            # Checkpoints may be left from this very run, or belong to a larger one that is yet to finish.
+            others = (
+                lost_record or clears or (begun and plan.precision and begun.precision != stored.precision)
+            )
+            return Survey(same, signature, finished=True, clears=overwrite or not others)
+        plan = replace(plan, precision=plan.precision and stored.precision)
 
     if begun and clears and not overwrite:
         raise EnsembleError(f"{_conflict(folder.path, begun, plan)}; {_REMEDY}")
@@ -67,13 +73,14 @@ def survey(plan: Plan, folder: Folder, overwrite: bool) -> Survey:
         raise EnsembleError(f"{obstacle}; {_REMEDY}")
     for earlier in filter(None, [stored and held, begun]):
         plan = earlier.continued_by(plan)
+    outdated = latest.outdated(plan) if (latest := begun or (stored and held)) else []
     if lost_record:
         warn(f"the record in {folder.path} is damaged; checkpoints that do not fit this study are recomputed")
     if plan.seed is None:
         seed = folder.seed_of_checkpoints() if lost_record else None
         plan = replace(plan, seed=secrets.randbits(48) if seed is None else seed)
-    return Survey(plan, signature, stored, membranes, damage=damage, clears=clears)
+    return Survey(plan, signature, stored, membranes, damage=damage, clears=clears, outdated=outdated)
 
 
 def _conflict(path: Path, record: Record, plan: Plan) -> str:
-    return f"{path} holds a different study: {', '.join(record.differences(plan))}"
+    return f"{path} holds a different study: {', '.join(differences(record, plan))}"

@@ -16,7 +16,12 @@ from numba.extending import register_jitable
 from ensemble.physics import geometry, relaxation
 
 # No kernel allocates, so reference counting is off. Only fused multiply-adds are allowed of fast math.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 _OTHER_PROCESSOR = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"
 
 

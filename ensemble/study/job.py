@@ -16,6 +16,7 @@ from ensemble.execution.pools import Pool
 from ensemble.execution.runner import Runner
 from ensemble.execution.signals import terminable, uninterrupted
 from ensemble.planning.plan import Plan
+from ensemble.planning.precision import expected
 from ensemble.storage.layout import require_memory
 from ensemble.storage.output import Output
 from ensemble.storage.reading import in_memory, open_result
@@ -71,7 +72,8 @@ class _Result:
     def __init__(self, plan: Plan, out: Location | None, overwrite: bool) -> None:
         self._temporary = None
         if out is None:
-            require_memory(plan, plan.size, "pass out=, and the Dataset is read lazily from that file")
+            whole = expected(plan)
+            require_memory(whole, whole.size, "pass out=, and the Dataset is read lazily from that file")
             self._temporary = TemporaryDirectory(prefix="ensemble-", ignore_cleanup_errors=True)
             weakref.finalize(self, self._temporary.cleanup)
             out = Path(self._temporary.name, "result.nc")
