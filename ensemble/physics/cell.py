@@ -79,7 +79,7 @@ class Slopes:
             shape = [_fast(REFINEMENT * samples) for samples in shape]
             if coarse:
                 change = float(np.abs(np.subtract(fine[:2], coarse[:2])).max())
-                if change < tolerance or shape[0] * shape[1] > MOST_SAMPLES:
+                if change < max(tolerance, fine.error) or shape[0] * shape[1] > MOST_SAMPLES:
                     return fine._replace(error=fine.error + change)
             coarse = fine
 

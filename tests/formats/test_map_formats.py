@@ -185,6 +185,11 @@ def test_a_column_for_each_channel():
     assert found.channels == ["Peak_Force_Error", "Height_Sensor"]
 
 
+@pytest.mark.parametrize("title", ["AFM height map\n", "z1 z2 z3\n"])
+def test_a_narrow_matrix_under_a_title_is_no_table(title):
+    assert np.array_equal(read(files.text(HEIGHTS[:, :3], title), **GIVEN), HEIGHTS[:, :3])
+
+
 def test_a_factor_in_the_header_is_used():
     assert_is_the_map(read(files.interferometer_text()), pixel=(20, 20))
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import simulate
 from scipy import sparse
 from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import spsolve
@@ -95,6 +96,18 @@ def test_smoothing_is_a_gaussian(mirror):
     expected = long_time_tensor(Surface(heights, 1.0, 1.5, mirror))
     assert expected[0, 0] < 0.97
     assert Slopes(surface).tensors(smoothing=3).long_time == pytest.approx(expected, abs=2e-5)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("mirror", [False, True])
+def test_particles_on_a_rough_map_reach_the_tensor(mirror):
+    """The lags begin at three relaxation times of the map's longest wave."""
+    surface = rough((8, 10), mirror, seed=1)
+    scheme = {"walk": "geodesic", "tiles_map": True, "sums_kicks": True}
+    each = simulate.tensor(simulate.stepper(surface, 512, 1.0, 0.02, 600, **scheme), 200).T
+    long_time, short_time = (tensor.ravel()[[0, 3, 1]] for tensor in solve(surface)[:2])
+    assert simulate.score(each, long_time).max() < 3.5
+    assert simulate.score(each, short_time).max() > 7
 
 
 def test_a_flat_map_and_one_too_steep_to_solve():

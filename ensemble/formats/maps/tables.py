@@ -38,10 +38,8 @@ def table_channels(values: Array, titles: list[str]) -> list[Channel]:
         x, y = (axes["x"], axes["y"]) if len(axes) == 2 else (0, 1)
         place = _grid(values[:, x], values[:, y], labels[x][1], labels[y][1])
         columns = [at for at in range(width) if at not in (x, y) and (labels[at][0] or at > max(x, y))]
-    elif count >= 4 * width and any(is_quantity(name) for name, _ in labels) and len(set(labels)) == width:
+    elif count >= 4 * width and _are_channels(labels):
         place, columns = _square, list(range(width))
-        if len({re.sub(r"\d+", "", name) for name, _ in labels}) == 1 < width:  # z1, z2, z3 head a matrix
-            return []
     else:
         return []
     return [Channel(*labels[at], partial(place, values[:, at])) for at in columns]
@@ -71,6 +69,13 @@ def _label(cell: str) -> tuple[str, str | None]:
         return found[1], unit.lower() if nanometres(unit.lower()) else unit or None
     found = _APPENDED.fullmatch(cell[:100])
     return (found[1], found[2]) if found and nanometres(found[2]) else (cell, None)
+
+
+def _are_channels(labels: list[tuple[str, str | None]]) -> bool:
+    """Neither a title in words nor z1, z2, z3, which both stand above a matrix."""
+    known = [name for name, _ in labels if is_quantity(name)]
+    differ = len(labels) == 1 or len({re.sub(r"\d+", "", name) for name, _ in labels}) > 1
+    return bool(known) and differ and all(unit or name in known for name, unit in labels)
 
 
 def _is_on_a_grid(values: Array) -> bool:
