@@ -19,11 +19,12 @@ test: .venv/dev.done
 validate: .venv/dev.done
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m validation
 
-bench: .venv/run.done build/paper_scheme
+bench: .venv/run.done build/paper_scheme build/paper_scheme_avx2 build/smoldyn
 	$(BIN)/python -m benchmarks $(ONLY)
 
 convergence: .venv/run.done
 	$(BIN)/python -m benchmarks.convergence
+	$(BIN)/python -m benchmarks.step_bias
 
 wheel: .venv/dev.done
 	$(BIN)/python -m build --quiet
@@ -32,6 +33,14 @@ build/paper_scheme: benchmarks/paper_scheme.c
 	@mkdir -p build
 	$(CC) -O3 -march=native -ffast-math $< -lfftw3 -lm -o $@ || \
 		{ echo "The baseline needs a C compiler and FFTW (Debian: libfftw3-dev)."; exit 1; }
+
+# The benchmarks leave out the rows of these two where they cannot be had.
+build/paper_scheme_avx2: benchmarks/paper_scheme.c
+	@mkdir -p build
+	-$(CC) -O3 -march=haswell -ffast-math $< -lfftw3 -lm -o $@
+
+build/smoldyn: | $(BIN)/python
+	-$(PIP) --no-deps --target $@ smoldyn==2.74
 
 .venv/run.done: pyproject.toml | $(BIN)/python
 	$(PIP) -e ".[formats]"

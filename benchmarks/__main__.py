@@ -1,13 +1,13 @@
 """`make bench`, or a part of it as in `make bench ONLY=steps`. Run it on an idle machine."""
 
 import sys
+from importlib import import_module
 
-from benchmarks import commands, driver, scaling, steps
+PARTS = "steps", "walks", "commands", "precision", "patches", "surfaces", "tracks", "scaling", "driver"
 
-PARTS = {"steps": steps.main, "commands": commands.main, "scaling": scaling.main, "driver": driver.main}
-
-if unknown := set(sys.argv[1:]) - set(PARTS):
-    sys.exit(f"there is no benchmark {unknown.pop()}; choose from {', '.join(PARTS)}")
-for name in sys.argv[1:] or PARTS:
-    print(f"\n# {name}\n", flush=True)
-    PARTS[name]()
+if __name__ == "__main__":  # workers import this module
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"there is no benchmark {unknown.pop()}; choose from {', '.join(PARTS)}")
+    for name in sys.argv[1:] or PARTS:
+        print(f"\n# {name}\n", flush=True)
+        import_module(f"benchmarks.{name}").main()

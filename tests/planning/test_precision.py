@@ -7,7 +7,7 @@ from simulate import Waves
 
 from ensemble import EnsembleError, EnsembleWarning, analysis
 from ensemble.execution import rounds
-from ensemble.planning.precision import expected
+from ensemble.planning.precision import continued, expected
 from ensemble.study.schema import plan_of
 
 STIFF = {
@@ -89,20 +89,22 @@ def test_a_tighter_precision_goes_on_from_what_is_there(client):
     assert np.array_equal(tighter.x[: first.sizes["membrane"], :, : first.sizes["time"]], first.x)
 
 
-def test_a_step_that_is_too_coarse_for_it_is_not_kept(client):
-    keys = changed(ON_RIDGES, precision=0.05, numerics={"walk": "straight"}, particles={"count": 96})
-    first = run(client, keys, out="run.nc")
-    point = plan_of(study(keys, precision=2e-4)).points[0]
-    from ensemble.planning.precision import continued
-
-    stored = {point.key: (plan_of(study(keys)).points[0].scheme, 1)}
-    found = continued(plan_of(study(keys, precision=2e-4)), float(first.time[1]), first.sizes["time"], stored)
-    assert found.points[0].scheme.time_step < first.time_step[0] / 2
+def test_a_step_that_is_too_coarse_for_it_is_not_kept():
+    loose = plan_of(study(STIFF, membrane={"kappa": 3}, precision=1e-3))
+    stored = {point.key: (point.scheme, 77) for point in loose.points}
+    kept, redone = (
+        continued(
+            plan_of(study(STIFF, membrane={"kappa": 3}, precision=asked)), loose.save_every, 500, stored
+        )
+        for asked in (4e-4, 1e-4)
+    )
+    assert (kept.points[0].scheme, kept.size, kept.frames) == (loose.points[0].scheme, 77, 500)
+    assert redone.points[0].scheme.time_step < loose.points[0].scheme.time_step / 4
 
 
 def test_a_precision_that_is_not_reached_is_reported(client):
     with pytest.warns(EnsembleWarning, match="precision: 0.0002 was not reached; the half-width is"):
-        result = run(client, STIFF, precision=2e-4, replicas=5, duration="20 us")
+        result = run(client, STIFF, precision=2e-4, replicas=5, duration="20 us", membrane={"kappa": 3})
     assert "wider than the precision" in analysis.diffusion(result).note.item()
 
 
