@@ -71,10 +71,10 @@ def surface(
             "surface: the map is too steep for its pixels to have a tensor; "
             "check unit and pixel, and mend spikes with fill = true"
         )
-    doubts = list(_doubts(shape, found, scan.pixel_x))
-    for doubt in doubts:
-        warn(f"surface: {doubt}")
-    values = _described(found) | {"applied_smoothing": width, "note": ". ".join(doubts)}
+    notes = list(doubts(shape, found, scan.pixel_x))
+    for note in notes:
+        warn(f"surface: {note}")
+    values = _described(found) | {"applied_smoothing": width, "note": ". ".join(notes)}
     table = xr.Dataset({name: ((), value, _attrs(name)) for name, value in values.items()})
     table["height"] = scan._replace(heights=height_map.heights).labelled()
     table.attrs = {"boundary": keys["boundary"], "choice": scan.choice} | table.height.attrs
@@ -130,7 +130,8 @@ def _curve(shape: Surface, pixel: float, known: dict[float, Tensors]) -> xr.Data
     )
 
 
-def _doubts(shape: Surface, found: Tensors, pixel: float) -> Iterator[str]:
+def doubts(shape: Surface, found: Tensors, pixel: float) -> Iterator[str]:
+    """Why not to trust the solution. `pixel` is the shape's unit of length, in nm."""
     if found.error > TRUSTED:
         yield f"the map is so steep for its pixels that the tensor is uncertain by {found.error:.1g} or more"
         return

@@ -73,6 +73,7 @@ def test_the_other_channels_are_listed_and_can_be_chosen():
     ("channels", "message"),
     [
         ([("Phase", "deg")], "no heights, only 0 'Phase'"),
+        ([("Topography (error)", "nm")], "no heights"),
         ([("Amplitude Error", "nm")], "no heights"),
         ([("Height error", "nm"), ("Lock-in", "V")], "no heights"),
         ([("A", "nm"), ("B", "nm")], "unclear which of 0 'A', 1 'B'"),
@@ -81,6 +82,12 @@ def test_the_other_channels_are_listed_and_can_be_chosen():
 def test_another_signal_is_not_taken_for_the_height(channels, message):
     with pytest.raises(EnsembleError, match=message):
         read(files.gwyddion_text([(*channel, HEIGHTS) for channel in channels]), **GIVEN)
+
+
+@pytest.mark.parametrize("name", ["Zero force height", "Height (low force)", "Cell 3"])
+def test_a_height_by_another_name(name):
+    channels = [("Z phase", "nm", PHASE), ("Lock-in", "V", PHASE), (name, "nm", HEIGHTS)]
+    assert_is_the_map(read(files.gwyddion_text(channels)))
 
 
 def test_another_signal_that_is_asked_for():

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from ensemble.physics.modes import Array
 from ensemble.units import parse_quantity, parse_unit
 
 LISTED = 12  # channels in a message
-_HEIGHT = re.compile(r"\b(heights?|topo\w*|z|zsensor|elevation|höhe|hauteur|altura|altezza)\b")
+_HEIGHT = re.compile(r"heights?|topo\w*|z|zsensor|elevation|höhe|hauteur|altura|altezza")
 _SENSOR = re.compile(r"sensor|measured")  # of the scanner's true position, free of its creep
 _OTHER = re.compile(
-    r"\b(phase|err(or)?|amplitude|(v|l)?deflection|adhesion|\w*modulus|dissipation|deformation|indentation"
-    r"|stiffness|current|potential|voltage|friction|lateral|force|frequency|intensity|mask)\b"
+    r"phase|amplitude|(v|l)?deflection|adhesion|\w*modulus|dissipation|deformation|indentation"
+    r"|stiffness|current|potential|voltage|friction|lateral|force|frequency|intensity|mask"
 )
 
 
@@ -38,13 +38,18 @@ class Channel(NamedTuple):
     load: Callable[[], RawMap]
 
 
-def is_quantity(name: str) -> bool:
-    """Whether a name is that of something that microscopes record."""
-    return bool(_HEIGHT.search(_words(name))) or is_other_signal(name)
+def signal_of(name: str) -> Literal["height", "other"] | None:
+    """By the last telling word, and by one in brackets only if there is no other.
 
-
-def is_other_signal(name: str) -> bool:
-    return bool(_OTHER.search(_words(name)))
+    `Zero force height` and `Height (low force)` are heights; `Z phase`, and any error, are not.
+    """
+    if re.search(r"\berr(or)?\b", _words(name)):
+        return "other"
+    for part in name.partition("(")[0], name:
+        for word in reversed(_words(part).split()):
+            if _HEIGHT.fullmatch(word) or _OTHER.fullmatch(word):
+                return "height" if _HEIGHT.fullmatch(word) else "other"
+    return None
 
 
 def choose(channels: list[Channel], wanted: str | int | None) -> int:
@@ -62,21 +67,20 @@ def choose(channels: list[Channel], wanted: str | int | None) -> int:
             problem = "several channels named" if matching else "no channel"
             raise MapError(f"it has {problem} {wanted!r}; give a name or a number of {listing(names)}")
         return matching[0]
-    named = [number for number, name in enumerate(names) if _HEIGHT.search(_words(name))]
-    if len(channels) == 1 and (named or not is_other_signal(names[0])):
-        return 0
     possible = [
         number
         for number, (name, unit, _) in enumerate(channels)
-        if not is_other_signal(name) and (not unit or nanometres(unit))
+        if signal_of(name) != "other" and (len(channels) == 1 or not unit or nanometres(unit))
     ]
-    if heights := [number for number in possible if number in named]:
+    if heights := [number for number in possible if signal_of(names[number])]:
         return max(heights, key=lambda number: bool(_SENSOR.search(names[number].lower())))
     if len(possible) == 1:
         return possible[0]
     if possible:
         raise MapError(f"it is unclear which of {listing(names)} is the height; say so, as in channel = 0")
-    raise MapError(f"it holds no heights, only {listing(names)}; save the height channel")
+    raise MapError(
+        f"it holds no heights, only {listing(names)}; use the height channel, or insist with channel = 0"
+    )
 
 
 def listing(names: list[str], numbers: Sequence[int] | None = None) -> str:

@@ -16,9 +16,9 @@ from ensemble.formats.maps.channels import (
     RawMap,
     choose,
     damaged,
-    is_other_signal,
     listing,
     nanometres,
+    signal_of,
 )
 from ensemble.formats.values import as_list, flag, length_unit, pair, quantity, whole_number
 from ensemble.physics.modes import Array
@@ -151,7 +151,7 @@ def _load(file: object, name: str, wanted: str | int | None) -> tuple[list[Chann
 def _scale(unit: str | None, channel: Channel, raw: RawMap, name: str) -> float:
     """Nanometres per value."""
     stated = nanometres(channel.unit)
-    if is_other_signal(channel.name):
+    if signal_of(channel.name) == "other":
         warn(f"surface.channel: {channel.name!r} does not sound like a height; check that it is one")
     if stated and (not unit or nanometres(unit) == stated):
         return stated * (raw.factor or 1)

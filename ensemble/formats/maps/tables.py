@@ -13,9 +13,9 @@ from ensemble.formats.maps.channels import (
     RawMap,
     as_matrix,
     check_shape,
-    is_quantity,
     nanometres,
     pixel_in_nanometres,
+    signal_of,
 )
 from ensemble.physics.modes import Array
 
@@ -73,7 +73,7 @@ def _label(cell: str) -> tuple[str, str | None]:
 
 def _are_channels(labels: list[tuple[str, str | None]]) -> bool:
     """Neither a title in words nor z1, z2, z3, which both stand above a matrix."""
-    known = [name for name, _ in labels if is_quantity(name)]
+    known = [name for name, _ in labels if signal_of(name)]
     differ = len(labels) == 1 or len({re.sub(r"\d+", "", name) for name, _ in labels}) > 1
     return bool(known) and differ and all(unit or name in known for name, unit in labels)
 
