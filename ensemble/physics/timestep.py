@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 
 from ensemble.physics.crossover import fall
-from ensemble.physics.curvature import bending, geodesic_bias
+from ensemble.physics.curvature import bending, geodesic_bias, seam_bias
 from ensemble.physics.roughness import Roughness
 from ensemble.physics.system import Sheet, System
 from ensemble.physics.theory import annealed_ratio, mode_slopes, modes
@@ -113,15 +113,18 @@ class StepRule:
         return ceil(settling / step + min(mixing / step, MOST_MIXING_STEPS))
 
     def _particle_bias(self, step: float) -> float:
+        sheet, hop = self._system.sheet, self._system.diffusion * step
+        if not self._system.particles:
+            return 0.0
+        smooth = geodesic_bias(sheet, hop) if self.walk == "geodesic" else self._straight_bias(step)
+        return smooth + (seam_bias(sheet.surface, hop) if sheet.surface else 0.0)
+
+    def _straight_bias(self, step: float) -> float:
         """x/4 + M (1 - exp(-1.25 √φ x / M)), with x = DΔt <|b|²>.
 
         The first part is the square of one step's drift. The second is what a long step loses of the fall M
         below the annealed value, at frozenness φ. Its factor is fitted to the convergence study.
         """
-        if not self._system.particles:
-            return 0.0
-        if self.walk == "geodesic":
-            return geodesic_bias(self._system.sheet, self._system.diffusion * step)
         x = self._system.diffusion * step * self._roughness.squared_drift
         lost = (
             -self._fall * np.expm1(-1.25 * np.sqrt(self._roughness.frozenness) * x / self._fall)

@@ -7,6 +7,7 @@ from simulate import Waves, frames, membrane, score, start, stepper, tensor
 from ensemble.physics.cell import long_time_tensor
 from ensemble.physics.geometry import metric
 from ensemble.physics.system import Surface
+from ensemble.physics.timestep import StepRule
 
 X, Y = np.meshgrid(np.arange(12.0), np.arange(10.0))
 OBLIQUE = Surface(2 * np.sin(0.433 * X + 0.25 * Y), 1.0, 1.0, mirror=True)
@@ -34,6 +35,16 @@ def test_oblique_ridges_keep_their_tensor_unless_they_are_mirrored(walk, tiles_m
     expected = long_time_tensor(OBLIQUE)[[0, 1, 0], [0, 1, 1]]
     assert (score(found, expected).max() < 4) == tiles_map
     assert (score(found[:, 2], 0) < 4) != tiles_map
+
+
+@pytest.mark.validation
+def test_the_stated_range_holds_the_bias_on_a_map_that_is_all_seams():
+    small = Surface(OBLIQUE.heights[:6, :6], 1.0, 1.0, mirror=True)
+    stepping = stepper(small, 2000, 1.0, 0.125, 40, walk="geodesic", tiles_map=True, sums_kicks=True)
+    found = np.ravel([tensor(stepping, 100, replica)[:2].mean(axis=0) for replica in range(20)])
+    bias, error = found.mean() - np.trace(long_time_tensor(small)) / 2, found.std() / np.sqrt(len(found))
+    most = StepRule(stepping.system, "exact", "geodesic").bias_range(0.125)[1]
+    assert most / 4 - 3 * error < bias < most + 3 * error
 
 
 def crowding(stepping):
