@@ -1,45 +1,78 @@
-"""The driver under many short membranes. It needs 12 GB of disk in the temporary folder."""
+"""The driver under very many tiny membranes, and under a thousand workers."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
+from time import perf_counter, sleep
+from typing import NamedTuple
 
+from benchmarks import stand_ins
 from ensemble.wording import bytes_text, table_text
 
-STUDY = 'duration = "1 ms"\n[membrane]\nlattice = 8\nkappa = 20\n[particles]\ndiffusion = "1 um^2/s"'
+ROOT = Path(__file__).parents[1]
+RELEASE = "d77653b"  # 1.0.0
+TINY = """duration = "10 us"
+save_every = "1 us"
+[membrane]
+lattice = 8
+kappa = 20
+[particles]
+count = 4
+diffusion = "1 um^2/s"
+"""
 # The command, which then reports on its own process. The scheduler is part of it.
 MEASURED = """
 import atexit, os
 from ensemble.cli.main import main
 peak = lambda: next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM"))
-atexit.register(lambda: print(peak(), *os.times()[:2]))
+atexit.register(lambda: print(peak(), sum(os.times()[:2])))
 main()
 """
 
 
-def measure(membranes: int) -> tuple[float, float, float, float, int]:
-    """Seconds; the driver's CPU seconds, its own and the kernel's; its peak bytes and those of the file."""
+class Measured(NamedTuple):
+    seconds: float
+    driver_seconds: float  # of CPU
+    peak_bytes: float
+    most_files: int  # in the folder of checkpoints
+
+
+def measure(membranes: int, package: Path = ROOT) -> Measured:
     with TemporaryDirectory() as folder:
-        (study := Path(folder, "study.toml")).write_text(f"replicas = {membranes}\n{STUDY}")
-        began = perf_counter()
-        done = subprocess.run([sys.executable, "-c", MEASURED, "run", study], capture_output=True, check=True)
-        kibibytes, *busy = map(float, done.stdout.splitlines()[-1].split())
-        return perf_counter() - began, *busy, 1024 * kibibytes, study.with_suffix(".nc").stat().st_size
+        Path(folder, "study.toml").write_text(f"replicas = {membranes}\n{TINY}")
+        command = [sys.executable, "-c", MEASURED, "run", "study.toml", "--workers", "2"]
+        environment = os.environ | {"PYTHONPATH": str(package)}
+        began, files = perf_counter(), 0
+        with subprocess.Popen(
+            command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        ) as driver:
+            while driver.poll() is None:
+                sleep(0.1)
+                files = max(files, sum(len(names) for *_, names in os.walk(Path(folder, "study.nc.parts"))))
+            kibibytes, busy = map(float, driver.stdout.read().splitlines()[-1].split())
+        return Measured(perf_counter() - began, busy, 1024 * kibibytes, files)
+
+
+def tiny_membranes() -> None:
+    with TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "ensemble"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        for package in ROOT, Path(release):
+            measure(2, package)  # compiles
+        old = measure(5000, Path(release))
+    new, few, many = map(measure, (5000, 10_000, 100_000))
+    rows = [["tiny membranes", "time (s)", "driver's CPU (s)", "driver's peak", "most files"]]
+    for name, found in ("5,000 with 1.0.0", old), ("5,000", new), ("10,000", few), ("100,000", many):
+        seconds = f"{found.seconds:.1f}", f"{found.driver_seconds:.1f}"
+        rows.append([name, *seconds, bytes_text(found.peak_bytes), str(found.most_files)])
+    for name, above, below in ("1.0.0 over ours", old, new), ("100,000 over 10,000", many, few):
+        rows.append([name, *(f"{a / max(b, 1e-9):.2f}" for a, b in zip(above, below, strict=True))])
+    print(table_text(rows))
 
 
 def main() -> None:
-    measure(2)  # compiles
-    found = {membranes: measure(membranes) for membranes in (1000, 10_000)}
-    rows = [["membranes", "time (s)", "driver's CPU (s)", "kernel's for it (s)", "driver's peak", "file"]]
-    for membranes, (*seconds, peak, size) in found.items():
-        rows.append(
-            [str(membranes), *(f"{each:.1f}" for each in seconds), bytes_text(peak), bytes_text(size)]
-        )
-    rows.append(["ratio", *(f"{many / few:.2f}" for few, many in zip(*found.values(), strict=True))])
-    print(table_text(rows))
-    print(
-        "\nper second of its CPU the driver takes in, "
-        f"writes and analyses {10_000 / sum(found[10_000][1:3]):.0f} membranes"
-    )
+    tiny_membranes()
+    print()
+    stand_ins.main()

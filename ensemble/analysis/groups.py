@@ -21,7 +21,7 @@ from ensemble.stepper.base import Scheme
 from ensemble.wording import with_unit
 
 Cell = Array | float | str  # of a table
-BLOCK_VALUES = 2**19  # of one variable, read at once
+BLOCK_VALUES = 2**17  # of one variable, read at once
 _CHOSEN = "time_step", "resolved_lattice", "is_geodesic"  # by the run, for the other labels
 _LABELS = (
     *PARAMETERS,

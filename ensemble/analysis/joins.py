@@ -17,7 +17,7 @@ _WITHIN_A_MEMBRANE = {"particle", "time", "height_time", "grid_y", "grid_x", "ma
 def checked(array: xr.DataArray, **chosen: Array | slice) -> xr.Variable:
     """The values at these places, from a file if need be."""
     try:
-        variable = array.variable.isel(chosen).compute()
+        variable = array.variable.isel(dict.fromkeys(array.dims, slice(None)) | chosen).compute()
         if variable.dtype.kind != "f" or not np.any(variable.values == UNWRITTEN):
             return variable
         cause = "a piece of it is lost"
@@ -31,8 +31,6 @@ def checked(array: xr.DataArray, **chosen: Array | slice) -> xr.Variable:
 
 def flattened(dataset: xr.Dataset) -> xr.Dataset:
     """With one dimension `membrane`, where `set_index` and `unstack`, or `concat`, have made others."""
-    labels = {name: checked(label) for name, label in dataset.coords.items() if name not in dataset.xindexes}
-    dataset = dataset.assign_coords(labels)
     bearers = [dataset[name] for name in ("x", "height", "drift_x", "lattice") if name in dataset.variables]
     dims = [dim for dim in bearers[0].dims if dim not in _WITHIN_A_MEMBRANE]
     if dims and dims != ["membrane"]:
@@ -65,19 +63,27 @@ def _with_surface_id(dataset: xr.Dataset) -> xr.Dataset:
 
 def points(dataset: xr.Dataset, names: list[str]) -> Iterator[tuple[dict[str, float], Array]]:
     """The rows that agree in all of these labels, with those that they have, in order of appearance."""
-    columns = {name: np.broadcast_to(dataset[name].values, dataset.sizes["membrane"]) for name in names}
     kinds = np.zeros(dataset.sizes["membrane"], int)
-    for column in columns.values():
-        codes, values = pd.factorize(column, use_na_sentinel=False)
+    for name in names:  # one at a time, as there may be a million rows
+        codes, values = pd.factorize(_column(dataset, name), use_na_sentinel=False)
         kinds = pd.factorize(kinds * len(values) + codes)[0]
-    for rows in np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1]):
-        labels = {name: column[rows[:1]].tolist()[0] for name, column in columns.items()}
-        yield {name: value for name, value in labels.items() if value == value}, _distinct(dataset, rows)
+    groups = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
+    labels = {name: _column(dataset, name)[[rows[0] for rows in groups]].tolist() for name in names}
+    streams = (
+        _column(dataset, "stream_id") if "stream_id" in dataset.variables else np.full(len(kinds), np.nan)
+    )
+    for place, rows in enumerate(groups):
+        own = {name: values[place] for name, values in labels.items() if pd.notna(values[place])}
+        marks = streams[rows] if np.isfinite(streams[rows]).all() else _starts(dataset, rows)
+        yield own, _distinct(rows, marks)
 
 
-def _distinct(dataset: xr.Dataset, rows: Array) -> Array:
-    """Of these rows of one point, the first of each membrane. A second copy would shrink the error."""
-    marks = _marks(dataset, rows)
+def _column(dataset: xr.Dataset, name: str) -> Array:
+    return np.broadcast_to(checked(dataset[name]).values, dataset.sizes["membrane"])
+
+
+def _distinct(rows: Array, marks: Array) -> Array:
+    """The first of each membrane. A second copy would shrink the error."""
     first = rows[np.sort(np.unique(marks, axis=0 if marks.ndim > 1 else None, return_index=True)[1])]
     if len(first) < len(rows):
         warn(
@@ -87,20 +93,12 @@ def _distinct(dataset: xr.Dataset, rows: Array) -> Array:
     return first
 
 
-def _marks(dataset: xr.Dataset, rows: Array) -> Array:
-    """What two rows share only if their random numbers are the same."""
-
-    def column(name: str, absent: Array | float) -> Array:
-        values = dataset[name].values if name in dataset.variables else absent
-        return np.broadcast_to(values, dataset.sizes["membrane"])[rows]
-
-    if np.isfinite(streams := column("stream_id", np.nan)).all():
-        return streams
-    replicas = column("replica", np.arange(dataset.sizes["membrane"]))
+def _starts(dataset: xr.Dataset, rows: Array) -> Array:
+    """Format 1 has no label for the stream. But the same replica of one seed starts from the same place."""
+    replicas = _column(dataset, "replica")[rows] if "replica" in dataset.variables else rows
     bearer = next((dataset[name] for name in ("x", "height") if name in dataset and dataset[name].size), None)
     if bearer is None or len(np.unique(replicas)) == len(rows):
         return rows
-    # Format 1 has no such label. The same replica of the same seed starts from the same place.
     start = {str(dim): np.array([0]) for dim in bearer.dims} | {"membrane": rows}
     return np.column_stack([replicas, checked(bearer, **start).values.ravel()])
 

@@ -3,8 +3,11 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ensemble.errors import EnsembleError
 from ensemble.storage.files import signature_of
@@ -43,7 +46,11 @@ def _open(path: Path, mode: Any) -> Any:
     import netCDF4  # a run that has just begun has no need of it
 
     with _plain_name(path, mode) as name:
-        return netCDF4.Dataset(name, mode)
+        file = netCDF4.Dataset(name, mode)
+    for variable in file.variables.values():  # each would fill 16 MB with chunks that are read once
+        if isinstance(chunk := variable.chunking(), list) and isinstance(variable.dtype, np.dtype):
+            variable.set_var_chunk_cache(size=2 * prod(chunk) * variable.dtype.itemsize)
+    return file
 
 
 @contextmanager

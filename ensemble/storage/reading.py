@@ -1,5 +1,6 @@
 """Results as xarray Datasets."""
 
+import sys
 import threading
 from os import PathLike
 from pathlib import Path
@@ -60,7 +61,7 @@ class _SameFile(CachingFileManager):
 
     def __del__(self) -> None:
         """Another thread may collect it while the user's is in the library. The cache closes it later."""
-        if threading.current_thread() is threading.main_thread():
+        if threading.current_thread() is threading.main_thread() and not sys.is_finalizing():
             super().__del__()
 
 

@@ -55,19 +55,24 @@ def test_a_stop_in_a_later_round_and_then_nothing_more(client, in_one_go, comput
     assert Path("run.nc").stat().st_mtime_ns == stamp
 
 
-def test_a_tighter_precision_keeps_what_it_can(client, computed, stop_before_the_file):
+def test_a_tighter_precision_keeps_what_it_can(client, computed):
     keys = changed(PRECISE, membrane={"kappa": 1})
     loose = run(client, keys, out="run.nc")
     computed.clear()
     tighter = run(client, keys, out="run.nc", precision=1.7e-3)
     assert len(computed) == tighter.sizes["membrane"] - loose.sizes["membrane"] > 0
     assert tighter.x[: loose.sizes["membrane"]].equals(loose.x)
+
+
+def test_a_step_that_is_too_coarse_is_taken_anew(client, stop_before_the_file):
+    keys = changed(PRECISE, membrane={"kappa": 10}, precision=2e-2)
+    loose = run(client, keys, out="run.nc")
     with pytest.warns(EnsembleWarning, match="finer step, so 1 point"):
-        stop_before_the_file(keys, precision=5e-4)
-    assert_same("run.nc", tighter)
-    finest = run(client, keys, out="run.nc", precision=5e-4)
-    assert finest.time_step[0] < loose.time_step[0]
-    assert half_widths(finest) <= 5e-4
+        stop_before_the_file(keys, precision=3e-4)
+    assert_same("run.nc", loose)
+    fine = run(client, keys, out="run.nc", precision=3e-4)
+    assert fine.time_step[0] < loose.time_step[0]
+    assert half_widths(fine) <= 3e-4
 
 
 def test_a_run_without_a_precision_is_not_computed_anew_unasked(client):

@@ -1,0 +1,114 @@
+"""How busy one driver keeps a thousand workers.
+
+The scheduler, the workers, their sockets on loopback and the checkpoints are real. All workers live in one
+process, and a task sleeps in place of stepping, then returns as many bytes as it would have made.
+"""
+
+import asyncio
+import logging
+import multiprocessing
+import pickle
+import resource
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import monotonic, process_time, sleep
+
+import dask
+import numpy as np
+from distributed import Client, LocalCluster, Worker
+from distributed.scheduler import heartbeat_interval
+
+import ensemble
+from ensemble.execution import tasks
+from ensemble.execution.pools import UNWATCHED, GivenPool
+from ensemble.execution.runner import Cancelled, Runner
+from ensemble.stepper.state import state_size, step_of
+from ensemble.storage.output import Output
+from ensemble.study.schema import plan_of
+
+WORKERS = 1000
+MEMBRANE_SECONDS = 100  # that a stand-in takes for one membrane of the paper's lattice, with 101 frames
+SETTLING_SECONDS, MEASURED_SECONDS = 20, 25
+STUDY = {
+    "replicas": 3 * WORKERS,
+    "duration": "2 ms",
+    "save_every": "20 us",
+    "membrane": {"lattice": 50, "kappa": 1},
+    "particles": {"count": 25, "diffusion": "10 um^2/s"},
+}
+
+
+def serve(address: str, workers: int, asleep) -> None:
+    def advance(systems: list[bytes], orders: bytes, seconds: float) -> tuple:
+        system, order = pickle.loads(systems[0]), pickle.loads(orders)[0]
+        state, per_frame = order.starts[0].state, order.scheme.steps_per_frame
+        first = step_of(state) if state else 0
+        last = min(order.end, first + int(order.end * seconds / MEMBRANE_SECONDS))
+        with asleep.get_lock():
+            asleep.value += 1
+        sleep(seconds := MEMBRANE_SECONDS * (last - first) / order.end)
+        with asleep.get_lock():
+            asleep.value -= 1
+        frames = -(-last // per_frame) + -first // per_frame
+        state = last.to_bytes(8, "little").ljust(state_size(system, order.scheme.sums_kicks), b"\0")
+        return [(state, bytes(frames * 8 * 8 * system.particles), b"")], seconds, tasks.libraries()
+
+    async def start() -> None:
+        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "nthreads": 1, "memory_limit": 0}
+        started = []
+        for _ in range(workers):
+            started.append(worker := await Worker(address, data={}, **options))
+            for callback in worker.periodic_callbacks.values():
+                callback.stop()
+        for worker in started:  # only heartbeats concern the scheduler
+            worker.periodic_callbacks["heartbeat"].callback_time = 1000 * heartbeat_interval(workers)
+            worker.periodic_callbacks["heartbeat"].start()
+            await asyncio.sleep(heartbeat_interval(workers) / workers)
+        await asyncio.Event().wait()
+
+    tasks.advance = advance
+    logging.disable(logging.CRITICAL)
+    dask.config.set(UNWATCHED)
+    asyncio.run(start())
+
+
+def main() -> None:
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
+    workers, context = min(WORKERS, files // 12), multiprocessing.get_context("spawn")
+    asleep, samples = context.Value("i"), []
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL + 1}
+    with (
+        LocalCluster(
+            n_workers=0, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
+        ) as cluster,
+        Client(cluster) as client,
+        TemporaryDirectory() as folder,
+    ):
+        host = context.Process(target=serve, args=(cluster.scheduler_address, workers, asleep))
+        host.start()
+        try:
+            while len(cluster.scheduler.workers) < workers and host.is_alive():
+                sleep(0.5)
+            sleep(2 * heartbeat_interval(workers))
+            runner = Runner(Output(plan_of(ensemble.Study(**STUDY)), Path(folder, "run.nc"), False))
+            began = monotonic()
+
+            def sample(progress) -> None:
+                if monotonic() - began > SETTLING_SECONDS:
+                    samples.append((monotonic(), process_time(), asleep.value))
+                if monotonic() - began > SETTLING_SECONDS + MEASURED_SECONDS:
+                    runner.cancelling.set()
+
+            runner.watchers.append(sample)
+            with suppress(Cancelled):
+                runner.run(GivenPool(client), show=False)
+        finally:
+            host.kill()
+    times, cpu, busy = np.array(samples).T
+    span = times[-1] - times[0]
+    print(
+        f"{workers} stand-in workers are {np.trapezoid(busy, times) / span / workers:.1%} busy, "
+        f"and the driver with its scheduler takes {(cpu[-1] - cpu[0]) / span:.0%} of a core"
+    )
