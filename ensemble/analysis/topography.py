@@ -141,8 +141,8 @@ def doubts(shape: Surface, found: Tensors, pixel: float) -> Iterator[str]:
     if blunt - ratio > notable:
         yield (
             "the answer rests on the last few pixels, where noise counts as area: without waves shorter "
-            f"than 4 pixels, D_proj/D is {blunt:.3f}, not {ratio:.3f}; if they are noise, try "
-            f'smoothing = "{pixel * max(shape.pixel_x, shape.pixel_y):.3g} nm"'
+            f"than 4 pixels, D_proj/D is {blunt:.3f}, not {ratio:.3f}; if they are noise, use a smoothing "
+            f"of {pixel * max(shape.pixel_x, shape.pixel_y):.3g} nm or more"
         )
     for axis, lines, name, step in (0, "rows", "yy", shape.pixel_y), (1, "columns", "xx", shape.pixel_x):
         jumps = _line_jumps(shape.heights, axis)

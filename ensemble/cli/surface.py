@@ -62,7 +62,7 @@ def surface(
 def _as_options(message: object) -> str:
     text = re.sub(r"^surface(\.file)?: ", "", str(message))
     text = re.sub(r"^surface\.", "--", text).replace("fill = true", "--fill")
-    return re.sub(r"\b(pixel|unit|channel|smoothing) = (?=[\"\d])", r"--\1 ", text)
+    return re.sub(r"\b(pixel|unit|channel) = (?=[\"\d])", r"--\1 ", text)
 
 
 @contextmanager

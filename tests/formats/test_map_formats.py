@@ -233,7 +233,7 @@ def test_a_bad_argument_is_named(keys):
         read_height_map(HEIGHTS, **GIVEN | keys)
 
 
-def map_or_one_line(data, capfd):
+def map_or_one_line(data, caplog):
     """Nothing else may reach the user."""
     found = None
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -242,14 +242,14 @@ def map_or_one_line(data, capfd):
         except EnsembleError as error:
             message = str(error)
     if found is None:
-        assert len(message.splitlines()) == 1
+        assert message.isprintable()
         assert len(message) < 400
         assert "; " in message  # before the remedy
     else:
         assert np.isfinite(found).all()
         assert min(found.shape) >= 2
     assert {each.category for each in caught} <= {EnsembleWarning, ResourceWarning}
-    assert capfd.readouterr() == ("", "")
+    assert not caplog.records
     return found
 
 
@@ -272,9 +272,9 @@ QUICKLY = settings(max_examples=50, suppress_health_check=[HealthCheck.function_
 @pytest.mark.parametrize("kind", BINARY | TEXT)
 @QUICKLY
 @given(data=st.data())
-def test_a_cut_file(kind, data, capfd):
+def test_a_cut_file(kind, data, caplog):
     whole = (BINARY | TEXT)[kind]
-    found = map_or_one_line(whole[: data.draw(st.integers(0, len(whole) - 1))], capfd)
+    found = map_or_one_line(whole[: data.draw(st.integers(0, len(whole) - 1))], caplog)
     if found is not None and kind in BINARY:
         assert found.values == pytest.approx(HEIGHTS, abs=1e-4)
 
@@ -282,7 +282,7 @@ def test_a_cut_file(kind, data, capfd):
 @pytest.mark.parametrize("kind", [*BINARY, *TEXT, "tar"])
 @QUICKLY
 @given(data=st.data())
-def test_a_garbled_file(kind, data, capfd):
+def test_a_garbled_file(kind, data, caplog):
     """`tar` is garbled inside its compression, whose checksum would else catch everything."""
     garbled = bytearray(gzip.decompress(files.sicm())[:4096] if kind == "tar" else (BINARY | TEXT)[kind])
     places = st.integers(0, 200) | st.integers(0, len(garbled))
@@ -290,4 +290,4 @@ def test_a_garbled_file(kind, data, capfd):
         st.lists(st.tuples(places, st.integers(0, 4), st.binary(max_size=4)), min_size=1, max_size=3)
     ):
         garbled[place : place + length] = junk
-    map_or_one_line(gzip.compress(garbled) if kind == "tar" else garbled, capfd)
+    map_or_one_line(gzip.compress(garbled) if kind == "tar" else garbled, caplog)

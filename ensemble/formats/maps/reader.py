@@ -1,5 +1,6 @@
 """The one reader of height maps: from a file or an array to checked heights in nanometres."""
 
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -134,6 +135,12 @@ def read_scan(
 def _load(file: object, name: str, wanted: str | int | None) -> tuple[list[Channel], int, RawMap]:
     from ensemble.formats.maps.files import file_channels  # loads tifffile
 
+    def silence(record: logging.LogRecord) -> bool:
+        return False
+
+    log = logging.getLogger("tifffile")  # what it finds becomes an error here
+    log.addFilter(silence)
+
     try:
         with np.errstate(all="ignore"):  # on garbled numbers, which are named later
             channels = (
@@ -145,7 +152,10 @@ def _load(file: object, name: str, wanted: str | int | None) -> tuple[list[Chann
         raise EnsembleError(f"surface.file: {error}") from None
     except Exception as error:  # each file format has its own ways to fail
         cause = error if isinstance(error, MapError | PermissionError) else damaged(error)
-        raise EnsembleError(f"surface.file: cannot use {name}: {' '.join(str(cause).split())}") from None
+        words = "".join(letter if letter.isprintable() else " " for letter in str(cause)).split()
+        raise EnsembleError(f"surface.file: cannot use {name}: {' '.join(words)}") from None
+    finally:
+        log.removeFilter(silence)
 
 
 def _scale(unit: str | None, channel: Channel, raw: RawMap, name: str) -> float:

@@ -1,8 +1,5 @@
 """TIFF: plain, with ImageJ's or OME's calibration, or as the container of an instrument."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -59,19 +56,8 @@ def tiff_channels(path: Path) -> list[Channel]:
         return channels
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    """Without the library's log, whose findings become errors here. Other files of an OME set stay shut."""
-
-    def silence(record: logging.LogRecord) -> bool:
-        return False
-
-    tifffile.logger().addFilter(silence)
-    try:
-        with tifffile.TiffFile(path, _multifile=False) as tiff:
-            yield tiff
-    finally:
-        tifffile.logger().removeFilter(silence)
+def _opened(path: Path) -> tifffile.TiffFile:
+    return tifffile.TiffFile(path, _multifile=False)  # the other files of an OME set stay shut
 
 
 def _require_last_page(tiff: tifffile.TiffFile) -> None:
