@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from ensemble.analysis.groups import Group
+from ensemble.description.result import blocks
 from ensemble.physics.estimator import summed_products, summed_squares
 from ensemble.physics.modes import Array
 
@@ -38,14 +39,18 @@ class Batches:
 
         For the mean itself the error is the usual s/√n. One batch gives an error of NaN.
         """
-        sums, weights, total = self._sums[self._weights > 0], self._weights[self._weights > 0], self.samples
+        used, whole, total = np.flatnonzero(self._weights), self._sums.sum(axis=0), self.samples
         with np.errstate(all="ignore"):
-            value = function(sums.sum(axis=0)[None] / total)[0]
-            if len(weights) < 2:
+            value = function(whole[None] / total)[0]
+            if len(used) < 2:
                 return value, np.full_like(value, np.nan)
-            left_out = function(((sums.sum(axis=0) - sums).T / (total - weights)).T)
-            shares = (total - weights) ** 2 / (weights * total * (len(weights) - 1))
-            return value, np.sqrt(np.tensordot(shares, (left_out - value) ** 2, 1))
+            variance = np.zeros_like(value)
+            for block in blocks(len(used), max(1, BATCH_VALUES // 32 // whole.size)):
+                sums, weights = self._sums[used[block]], self._weights[used[block]]
+                left_out = function(((whole - sums).T / (total - weights)).T)
+                shares = (total - weights) ** 2 / (weights * total * (len(used) - 1))
+                variance += np.tensordot(shares, (left_out - value) ** 2, 1)
+            return value, np.sqrt(variance)
 
 
 def over_tracks(
@@ -62,16 +67,16 @@ def over_tracks(
     """
     by_membrane = Batches(len(group.rows), shape, most)
     by_particle = Batches(len(group.rows) * len(group.particles), shape, most)
-    seen: set[int] = set()
+    seen = np.zeros(len(group.rows), bool)
     is_shared = not group.parameters.membrane
     for membranes, particles, values in group.paths(*names):
         if len(membranes):
             samples = measure(values)
-            seen.update(membranes.tolist())
+            seen[membranes] = True
             by_membrane.add(membranes, samples)
-            if is_shared or len(seen) == 1:
+            if is_shared or seen.sum() == 1:
                 by_particle.add(membranes * len(group.particles) + particles, samples)
-    return by_particle if is_shared or len(seen) == 1 else by_membrane, len(seen)
+    return by_particle if is_shared or seen.sum() == 1 else by_membrane, int(seen.sum())
 
 
 def correlate(series: Array) -> Array:

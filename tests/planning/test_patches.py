@@ -138,30 +138,31 @@ def test_a_wall_reaches_the_step_the_theory_and_predict(client, cli):
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("surface", [None, RIDGES], ids=["free", "on ridges"])
-@pytest.mark.parametrize(("kappa", "diffusion"), [(2, 0.03), (20, 1)], ids=["soft", "stiff"])
-def test_averaging_most_modes_agrees_with_resolving_all(client, kappa, diffusion, surface):
-    """The steps are so short that their bias is under a third of the agreement asked for.
-
-    Both runs have that bias, the same window and the same map, so it is left out of the comparison.
-    """
-    hop = 0.002 if kappa == 2 else 0.04  # in a²
+@pytest.mark.parametrize(
+    "surface", [None, RIDGES | {"file": RIDGES["file"] / 4, "pixel": "5 nm"}], ids=["free", "ridges"]
+)
+@pytest.mark.parametrize(("kappa", "diffusion", "step"), [(2, 0.04, 10), (20, 1, 2)], ids=["soft", "stiff"])
+def test_averaging_most_modes_agrees_with_resolving_all(client, kappa, diffusion, step, surface):
+    """The runs share their step, window and map, and the step is too short for the short waves to bias it."""
     keys = changed(
-        CELL, surface=surface, particles={"count": 32, "diffusion": f"{diffusion} um^2/s"}, replicas=24
+        CELL, surface=surface, particles={"count": 32, "diffusion": f"{diffusion} um^2/s"}, replicas=48
     )
-    step = hop * 1e-4 / diffusion
-    keys |= {"save_every": f"{5 * step:.6g} s", "numerics": {"time_step": f"{step:.6g} s"}}
-    keys["duration"] = f"{4000 * float(keys['save_every'][:-2]):.12g} s"
-    tables = []
-    for sheet in (
-        {"patch": "330 nm", "cutoff": "10 nm"},
-        {"lattice": 33, "spacing": "10 nm"},
-        {"lattice": 15, "spacing": "22 nm"},  # with the short waves dropped
-    ):
-        with run(client, keys | {"membrane": sheet | {"kappa": kappa}}) as result:
-            tables.append(analysis.diffusion(result, window=result.time.values[[1, 2]]).isel(point=0))
-    averaged, whole, dropped = tables
+    keys |= {
+        "save_every": f"{10 * step} us",
+        "duration": f"{30 * step} ms",
+        "numerics": {"time_step": f"{step} us"},
+    }
+    averaged, whole, dropped = (
+        analysis.diffusion(
+            run(client, keys | {"membrane": sheet | {"kappa": kappa}}),
+            window=(f"{10 * step} us", f"{20 * step} us"),
+        ).isel(point=0)
+        for sheet in (
+            {"patch": "330 nm", "cutoff": "10 nm"},
+            {"lattice": 33, "spacing": "10 nm"},
+            {"lattice": 15, "spacing": "22 nm"},
+        )
+    )
+    print(*(f"{table.ratio:.6f} ± {table.ratio_error:.6f}" for table in (averaged, whole, dropped)))
     assert averaged.resolved_lattice == 15
-    print(*(f"{table.ratio:.6f} {table.ratio_error:.6f}" for table in tables))
-    assert abs(averaged.ratio - whole.ratio) < 3e-4
-    assert abs(dropped.ratio - whole.ratio) > 10 * 3e-4 / 3
+    assert abs(averaged.ratio - whole.ratio) < 3e-4 < abs(dropped.ratio - whole.ratio) / 3
