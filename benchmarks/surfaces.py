@@ -43,7 +43,8 @@ def run(duration):
     study = ensemble.Study(duration=duration, save_every="20 ms", seed=1, **keys)
     began = time.process_time()
     return ensemble.run(study, client=client, progress=False), time.process_time() - began
-with distributed.LocalCluster(n_workers=1, processes=False, host="127.0.0.1", **{LOOPBACK}) as cluster:
+in_this_process = dict(n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1")
+with distributed.LocalCluster(**in_this_process, **{LOOPBACK}) as cluster:
     with distributed.Client(cluster) as client:
         (_, _), (_, setting_up), (result, whole) = run("40 ms"), run("40 ms"), run("20 s")
 lag = float(sys.argv[2])
