@@ -1,5 +1,8 @@
 """The compiled time loop, in the order of `stepper/reference.py`."""
 
+from collections.abc import Callable
+from functools import cache
+from types import FunctionType
 from typing import NamedTuple
 
 from ensemble.physics.modes import Array
@@ -10,89 +13,110 @@ from ensemble.stepper.compiled.particles import (
     move_along_geodesics,
     move_straight,
     move_under_fast_waves,
+    pull_proteins,
     record,
+    sum_geodesic_kicks,
     sum_kicks,
 )
 from ensemble.stepper.compiled.random import fill_normals
-from ensemble.stepper.compiled.sheet import SheetArrays, cross_seams, note_starts, read_nodes, sum_waves
-from ensemble.stepper.compiled.springs import SpringArrays, place, push_anchored, push_riding, read
+from ensemble.stepper.compiled.sheet import (
+    NodeArrays,
+    SeriesArrays,
+    cross_seams,
+    note_starts,
+    read_nodes,
+    sum_waves,
+)
+from ensemble.stepper.compiled.springs import SpringArrays, push_springs
 from ensemble.stepper.noise import LANES
 
 
 class ModeArrays(NamedTuple):
     coefficients: Array  # (sites, sites), a view of `flat`
     flat: Array  # padded, like the rest
-    before: Array
+    before: Array  # empty without proteins
     loss: Array  # empty if the membrane stands still
     spread: Array
     control: Array  # the weights of the slope control
 
 
-@entry_point
+class Constants(NamedTuple):
+    steps_per_frame: int
+    hop: float  # D Δt
+    geodesic: bool
+    control_offset: float
+    share: float  # of the kicks in the running sums
+    averaged: Array  # the table of the fast waves' factors; empty without them
+    seam_normals: int  # where they begin
+
+
+@cache
+def loop_for(*present: bool) -> Callable[..., int]:
+    """`run_steps` for one choice of the parts that are not None, as Numba compiles no others.
+
+    Each choice has its own name, or processes would race for one file of the cache.
+    """
+    copy = FunctionType(run_steps.__code__, globals())
+    copy.__qualname__ += "_" + "".join(str(int(part)) for part in present)
+    return entry_point(copy)
+
+
 def run_steps(
     first: int,
     last: int,
-    steps_per_frame: int,
-    hop: float,
-    geodesic: bool,
-    control_offset: float,
-    averaged: Array,
+    constants: Constants,
     generators: Array,
     normals: Array,
     particles: ParticleArrays,
     modes: ModeArrays,
-    sheet: SheetArrays,
-    riding: SpringArrays,
-    anchored: SpringArrays,
+    series: SeriesArrays | None,
+    nodes: NodeArrays | None,
+    springs: tuple[SpringArrays, SpringArrays] | None,
     frames: Array,
 ) -> int:
-    """Take the steps first, ..., last - 1, with hop = D Δt. Returns the number of frames filled."""
-    filled, positions, values = 0, particles.positions, particles.values[0]
+    """Take the steps first, ..., last - 1. Returns the number of frames filled."""
+    filled, positions, values, hop = 0, particles.positions, particles.values[0], constants.hop
     kicks = normals[len(modes.loss) :]
     for step in range(first, last):
         fill_normals(generators, normals)
-        note_starts(sheet, positions)
-        if sheet.block.size:
-            sum_waves(sheet, modes.coefficients, positions, values[0])
-        read_nodes(sheet, positions, values)
-        if step >= 0 and step % steps_per_frame == 0:
+        if series is not None:
+            sum_waves(series, modes.coefficients, positions, values[0])
+        if nodes is not None:
+            note_starts(nodes, positions)
+            read_nodes(nodes, positions, values)
+        if step >= 0 and step % constants.steps_per_frame == 0:
             record(particles, frames[filled])
             filled += 1
-        control = control_offset + _move_membrane(modes, normals, positions, riding, anchored)
-        if len(averaged):
-            move_under_fast_waves(particles, kicks, hop, control, averaged)
-        elif geodesic:
-            move_along_geodesics(particles, sheet, kicks, hop)
-        else:
-            move_straight(particles, riding, kicks, hop)
-        if len(particles.sums) and not len(averaged):
-            sum_kicks(particles, riding, kicks, hop, control, geodesic)
-        cross_seams(sheet, hop, positions, values, kicks[positions.size + len(anchored.forces) :])
+
+        control = constants.control_offset + _relax(modes, normals)
+        if springs is not None:
+            push_springs(springs, positions, modes.before, modes.flat, normals, kicks[positions.size :])
+
+        if len(constants.averaged):
+            move_under_fast_waves(particles, kicks, hop, control, constants.averaged)
+        elif not constants.geodesic:
+            move_straight(particles, kicks, hop)
+            sum_kicks(particles, kicks, hop, control, constants.share)
+        if springs is not None:
+            pull_proteins(particles, springs[0], hop)
+        if nodes is not None:
+            if constants.geodesic:
+                move_along_geodesics(particles, nodes, kicks, hop)
+                sum_geodesic_kicks(particles, kicks, hop, control)
+            cross_seams(nodes, hop, positions, values, normals[constants.seam_normals :])
     return filled
 
 
 @kernel
-def _move_membrane(
-    modes: ModeArrays, normals: Array, positions: Array, riding: SpringArrays, anchored: SpringArrays
-) -> float:
-    """c += spread·ξ - loss·c, then the springs push. Returns Σ control·c² as it was before."""
-    c, has_proteins, squares = modes.flat, len(riding.forces) > 0, splat(0)
-    if has_proteins:
-        for start in range(0, len(c), LANES):
-            store(modes.before, start, load(c, start))
+def _relax(modes: ModeArrays, normals: Array) -> float:
+    """c += spread·ξ - loss·c. Returns Σ control·c² as it was before."""
+    c, squares = modes.flat, splat(0)
+    for start in range(0, len(modes.before), LANES):
+        store(modes.before, start, load(c, start))
     for start in range(0, len(modes.loss), LANES):
         old = load(c, start)
         squares += load(modes.control, start) * old * old
         store(
             c, start, old + (load(modes.spread, start) * load(normals, start) - load(modes.loss, start) * old)
         )
-    if has_proteins:
-        place(riding, positions)
-        push_riding(riding, modes.before, c)
-    if len(anchored.forces):
-        push_anchored(anchored, normals[len(modes.loss) + positions.size :], c)
-    if has_proteins:
-        read(riding, riding.filter, modes.before, c, riding.readings)
-    if len(riding.jostling):
-        read(riding, riding.jostling, normals, normals, riding.pulls)
     return total(squares)

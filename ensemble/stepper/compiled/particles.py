@@ -11,7 +11,7 @@ from ensemble.physics.geometry import Pair, displacement, kick_factors, kick_sum
 from ensemble.physics.modes import Array
 from ensemble.stepper.compiled.jit import kernel
 from ensemble.stepper.compiled.lanes import Vector, load, store
-from ensemble.stepper.compiled.sheet import SheetArrays, read_nodes
+from ensemble.stepper.compiled.sheet import NodeArrays, read_nodes
 from ensemble.stepper.compiled.springs import SpringArrays
 from ensemble.stepper.noise import LANES
 
@@ -43,8 +43,8 @@ def record(particles: ParticleArrays, frame: Array) -> None:
 
 
 @kernel
-def move_straight(particles: ParticleArrays, riding: SpringArrays, noise: Array, hop: float) -> None:
-    """R += D Δt (b + g⁻¹ f) + √(2DΔt) G ξ"""
+def move_straight(particles: ParticleArrays, noise: Array, hop: float) -> None:
+    """R += D Δt b + √(2DΔt) G ξ"""
     x, y, values = particles.positions[0], particles.positions[1], particles.values[0, 0]
     reach, noise_y = np.sqrt(2 * hop), noise[len(x) :]
     for i in range(len(x)):
@@ -53,35 +53,44 @@ def move_straight(particles: ParticleArrays, riding: SpringArrays, noise: Array,
         dx, dy = displacement(hop, wx, wy, hx, hy, values[3, i], values[4, i], values[5, i])
         x[i] += dx
         y[i] += dy
+
+
+@kernel
+def pull_proteins(particles: ParticleArrays, riding: SpringArrays, hop: float) -> None:
+    """R += D Δt g⁻¹ f"""
+    x, y, values = particles.positions[0], particles.positions[1], particles.values[0, 0]
     for i in range(len(riding.forces)):
         fx, fy = projected_force(values[1, i], values[2, i], riding.readings[1, i], riding.readings[2, i])
         x[i] += hop * riding.forces[i] * fx
         y[i] += hop * riding.forces[i] * fy
+        if len(riding.jostling):
+            particles.sums[0, i] += riding.pulls[1, i]
+            particles.sums[1, i] += riding.pulls[2, i]
 
 
 @kernel
-def sum_kicks(
-    particles: ParticleArrays, riding: SpringArrays, noise: Array, hop: float, control: float, bent: bool
-) -> None:
+def sum_kicks(particles: ParticleArrays, noise: Array, hop: float, control: float, share: float) -> None:
     count = particles.positions.shape[1]
-    for first in range(0, count, LANES):
-        kick, here = _kick(noise, count, first, hop), _shape(particles.values[0, 0], first)
-        if bent:
-            added = geodesic_sums(hop, kick, here, control)
-        else:
-            level, tilt = kick_factors(here[0], here[1])
-            added = kick_sums(
-                hop, kick[0], kick[1], here[0], here[1], riding.share * level, riding.share * tilt, control
-            )
-        _store_rows(particles.added, first, added)
-    for i in range(len(riding.forces)):
-        particles.added[0, i] += riding.pulls[1, i]
-        particles.added[1, i] += riding.pulls[2, i]
+    for first in range(0, count if len(particles.sums) else 0, LANES):
+        (wx, wy), (hx, hy) = _kick(noise, count, first, hop), _shape(particles.values[0, 0], first)[:2]
+        level, tilt = kick_factors(hx, hy)
+        _store_rows(
+            particles.added, first, kick_sums(hop, wx, wy, hx, hy, share * level, share * tilt, control)
+        )
     _add(particles.sums, particles.added, particles.sums)
 
 
 @kernel
-def move_along_geodesics(particles: ParticleArrays, sheet: SheetArrays, noise: Array, hop: float) -> None:
+def sum_geodesic_kicks(particles: ParticleArrays, noise: Array, hop: float, control: float) -> None:
+    count = particles.positions.shape[1]
+    for first in range(0, count if len(particles.sums) else 0, LANES):
+        kick, here = _kick(noise, count, first, hop), _shape(particles.values[0, 0], first)
+        _store_rows(particles.added, first, geodesic_sums(hop, kick, here, control))
+    _add(particles.sums, particles.added, particles.sums)
+
+
+@kernel
+def move_along_geodesics(particles: ParticleArrays, sheet: NodeArrays, noise: Array, hop: float) -> None:
     positions, _, values, middles, added = particles
     count = positions.shape[1]
     for first in range(0, count, LANES):

@@ -18,12 +18,20 @@ for _formula in on_map, seam_shift, seam._conormal:
     kernel(_formula)
 
 
-class SheetArrays(NamedTuple):
+class SeriesArrays(NamedTuple):
+    """For waves that are summed directly."""
+
+    at_sites: Array  # (site, function × derivative): the basis on the lattice; empty unless it is bilinear
+    block: Array  # of `series.py`
+
+
+class NodeArrays(NamedTuple):
+    """For the waves and the ground, as far as they are interpolated between the nodes of a transform."""
+
     bilinear: bool
-    sizes: Array  # (part, axis): the periods of the waves and of the ground
-    nodes: tuple[Array, Array]  # of their transforms; empty if the part is absent or summed directly
-    at_sites: Array  # (site, function × derivative): the basis on the lattice, for the bilinear sum
-    block: Array  # of `series.py`; empty unless the waves are summed directly
+    has_waves: bool
+    sizes: Array  # (part, axis): their periods
+    nodes: tuple[Array, Array]  # empty if the part is absent or summed directly
     scratch: SplineScratch
     tiling: Tiling  # empty without seams
     starts: Array  # (2, particles), of this step
@@ -31,21 +39,20 @@ class SheetArrays(NamedTuple):
 
 
 @kernel
-def sum_waves(sheet: SheetArrays, coefficients: Array, points: Array, values: Array) -> None:
+def sum_waves(series: SeriesArrays, coefficients: Array, points: Array, values: Array) -> None:
     for first in range(0, points.shape[1], LANES):
         for axis in range(2):
             along = points[axis, first : first + LANES]
-            if sheet.bilinear:
-                bilinear_basis(along, sheet.at_sites, sheet.block[axis])
+            if series.at_sites.size:
+                bilinear_basis(along, series.at_sites, series.block[axis])
             else:
-                spectral_basis(along, sheet.block[axis])
-        sum_derivatives(coefficients, sheet.block, len(along), values, first)
+                spectral_basis(along, series.block[axis])
+        sum_derivatives(coefficients, series.block, len(along), values, first)
 
 
 @kernel
-def read_nodes(sheet: SheetArrays, points: Array, values: Array) -> None:
+def read_nodes(sheet: NodeArrays, points: Array, values: Array) -> None:
     """Complete values[0] to the whole sheet. Under waves, values[1] is left with the ground alone."""
-    has_waves, has_ground = sheet.block.size + sheet.nodes[0].size > 0, sheet.nodes[1].size > 0
     for part in range(2):
         nodes, at, size = sheet.nodes[part], points, sheet.sizes[part]
         if not nodes.size:
@@ -56,28 +63,27 @@ def read_nodes(sheet: SheetArrays, points: Array, values: Array) -> None:
                 edge, side = sheet.tiling.edge[axis], sheet.tiling.size[axis]
                 for i in range(points.shape[1]):
                     at[axis, i] = on_map(points[axis, i], edge, side)
-        found = values[part if has_waves else 0]
+        found = values[part if sheet.has_waves else 0]
         if sheet.bilinear:
             bilinear_values(nodes, size, at, found)
         else:
             spline_values(nodes, size, at, sheet.scratch, found)
-    if has_waves and has_ground:
+    if sheet.has_waves and sheet.nodes[1].size:
         for start in range(0, values[0].size, LANES):
             store(values, start, load(values, start) + load(values[1], start))
 
 
 @kernel
-def note_starts(sheet: SheetArrays, positions: Array) -> None:
+def note_starts(sheet: NodeArrays, positions: Array) -> None:
     for axis in range(len(sheet.tiling.slopes)):
         for i in range(positions.shape[1]):
             sheet.starts[axis, i] = positions[axis, i]
 
 
 @kernel
-def cross_seams(sheet: SheetArrays, hop: float, ends: Array, values: Array, normals: Array) -> None:
+def cross_seams(sheet: NodeArrays, hop: float, ends: Array, values: Array, normals: Array) -> None:
     """`Tiling.cross`, for the few particles whose path may have touched a seam."""
     (edge, size, slopes), starts, count = sheet.tiling, sheet.starts, ends.shape[1]
-    has_waves = sheet.block.size + sheet.nodes[0].size > 0
     for axis in range(len(slopes)):
         other, per_size = 1 - axis, 1 / size[axis]
         for i in range(count):
@@ -91,7 +97,7 @@ def cross_seams(sheet: SheetArrays, hop: float, ends: Array, values: Array, norm
             turns = ((starts[other, i] + ends[other, i]) / 2 - edge[other]) / size[other]
             sample = int(np.floor(turns * slopes.shape[2])) % slopes.shape[2]
             across = along = 0.0
-            if has_waves:
+            if sheet.has_waves:
                 across = values[0, 1 + axis, i] - values[1, 1 + axis, i]
                 along = values[0, 1 + other, i] - values[1, 1 + other, i]
             here, beyond = slopes[axis, last, sample] + along, slopes[axis, 1 - last, sample] + along

@@ -22,8 +22,7 @@ class SpringArrays(NamedTuple):
     compliance: float
     filter: Array  # (sites, padded sites)
     push: Array  # (sites, padded sites)
-    share: float  # and the weights of `control.Jostling`, which are empty without it
-    jostling: Array
+    jostling: Array  # the weights of `control.Jostling`; empty without it
     basis: Array  # (points, axis, derivative, padded sites)
     gain: Array  # (points, points), for anchored springs
     readings: Array  # (3, points): s, ∂s/∂x, ∂s/∂y
@@ -84,17 +83,36 @@ def push(springs: SpringArrays, c: Array) -> None:
 
 
 @kernel
-def push_riding(springs: SpringArrays, before: Array, c: Array) -> None:
-    read(springs, springs.filter, before, c, springs.readings)
-    for point in range(len(springs.forces)):
-        s = springs.readings[0, point]
-        springs.forces[point] = riding_force(s, springs.stiffness, springs.load, springs.compliance)
-    push(springs, c)
+def push_springs(
+    springs: tuple[SpringArrays, SpringArrays],
+    positions: Array,
+    before: Array,
+    c: Array,
+    on_modes: Array,
+    on_anchors: Array,
+) -> None:
+    """The riding springs push, then the anchored ones, and then the proteins feel the result."""
+    riding, anchored = springs
+    if len(riding.forces):
+        place(riding, positions)
+        read(riding, riding.filter, before, c, riding.readings)
+        for point in range(len(riding.forces)):
+            s = riding.readings[0, point]
+            riding.forces[point] = riding_force(s, riding.stiffness, riding.load, riding.compliance)
+        push(riding, c)
+    if len(anchored.forces):
+        read(anchored, anchored.filter, c, c, anchored.readings)
+        _hold(anchored, on_anchors)
+        push(anchored, c)
+    if len(riding.forces):
+        read(riding, riding.filter, before, c, riding.readings)
+    if len(riding.jostling):
+        read(riding, riding.jostling, on_modes, on_modes, riding.pulls)
 
 
 @kernel
-def push_anchored(springs: SpringArrays, noise: Array, c: Array) -> None:
-    read(springs, springs.filter, c, c, springs.readings)
+def _hold(springs: SpringArrays, noise: Array) -> None:
+    """F = gain · mismatch"""
     mismatch = springs.readings[0]
     for point in range(len(mismatch)):
         mismatch[point] = anchor_mismatch(mismatch[point], noise[point], springs.stiffness, springs.load)
@@ -103,4 +121,3 @@ def push_anchored(springs: SpringArrays, noise: Array, c: Array) -> None:
         for other in range(len(mismatch)):
             force += springs.gain[point, other] * mismatch[other]
         springs.forces[point] = force
-    push(springs, c)
