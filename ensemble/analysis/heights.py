@@ -9,20 +9,25 @@ from ensemble.analysis.groups import Cell, Group, Sweep
 from ensemble.analysis.statistics import Batches, correlate
 from ensemble.description.result import has_whole_snapshots
 from ensemble.description.systems import lattice_factor
-from ensemble.errors import EnsembleError
+from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array, Grid, squared_wavenumbers, to_coefficients
 from ensemble.physics.system import Membrane
 
+NOT_FREE = (
+    "tethers or proteins act on the membrane, so the fit of a free one does not apply: "
+    "fitted_kappa and fitted_tension are only apparent"
+)
 _SPECTRUM = {
     "spectrum": ("um^4", "<|h_k|²>/A"),
     "expected_spectrum": ("um^4", "kT/E_k"),
     "fitted_kappa": ("kT", "bending rigidity from the spectrum"),
     "fitted_tension": ("mN/m", "tension from the spectrum"),
+    "note": ("1", "what to know about the fit"),
 }
 _CORRELATION = {
     "correlation": ("1", "<h_k(t) h_k*(0)>/<|h_k|²>"),
     "relaxation_time": ("s", "relaxation time of the mode"),
-    "expected_relaxation_time": ("s", "4ηk/E_k"),
+    "expected_relaxation_time": ("s", "1/(Λ_k E_k), with the mobility Λ_k"),
 }
 
 
@@ -48,12 +53,15 @@ class _Shells:
 def height_spectrum(dataset: xr.Dataset) -> xr.Dataset:
     """<|h_k|²>/A against `k`, and `fitted_kappa` and `fitted_tension` from kT/(κk⁴ + σk² + γ).
 
-    The fit is by maximum likelihood, at the known confinement γ. With tethers or proteins it gives apparent
-    values, as an experiment would.
+    The fit is by maximum likelihood, at the known confinement γ. It does not apply where tethers or
+    proteins act on the membrane. It then gives apparent values, as an experiment would, and says so in a
+    warning and in `note`.
     """
     sweep = Sweep(dataset, "height")
     shells = _Shells(sweep)
     rows = [_spectrum(group, shells) for group in sweep.groups]
+    if not all(map(_is_free, sweep.groups)):
+        warn(NOT_FREE)
     return sweep.table(rows, _SPECTRUM, k=(shells.k, "1/um", "wavenumber"))
 
 
@@ -73,6 +81,12 @@ def mode_correlation(dataset: xr.Dataset, *, waves: Sequence[int] | None = None)
     return sweep.table(
         rows, _CORRELATION, k=(shells.k[chosen], "1/um", "wavenumber"), lag=(lags, "s", "lag time")
     )
+
+
+def _is_free(group: Group) -> bool:
+    """Proteins that cannot bend the membrane leave its modes alone."""
+    only_feel = not group.parameters.particles.get("back_reaction", True)
+    return group.has_free_modes or (only_feel and not group.parameters.tethers)
 
 
 def _spectrum(group: Group, shells: _Shells) -> dict[str, Cell]:
@@ -104,11 +118,12 @@ def _spectrum(group: Group, shells: _Shells) -> dict[str, Cell]:
     return {
         "spectrum": power * volume,
         "spectrum_error": error * volume,
-        "expected_spectrum": volume / membrane.stiffness(shells.k2) * (1 if group.has_free_modes else np.nan),
+        "expected_spectrum": volume / membrane.stiffness(shells.k2) * (1 if _is_free(group) else np.nan),
         "fitted_kappa": fit[0],
         "fitted_kappa_error": errors[0],
         "fitted_tension": fit[1] / tension_unit,
         "fitted_tension_error": errors[1] / tension_unit,
+        "note": "" if _is_free(group) else NOT_FREE,
     }
 
 
@@ -156,7 +171,7 @@ def _correlation(group: Group, shells: _Shells, chosen: Array, lags: Array) -> d
     )
     unresolved = np.where(correlation[:, 1] > np.fmax(0.01, 3 * correlation_error[:, 1]), 1, np.nan)
     expected = np.nan * chosen
-    if group.has_free_modes and group.membrane and not group.membrane.frozen:
+    if _is_free(group) and group.membrane and not group.membrane.frozen:
         expected = 1 / group.membrane.rate(shells.k2[chosen])
     return {
         "correlation": correlation,

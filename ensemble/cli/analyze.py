@@ -19,7 +19,9 @@ def analyze(
     estimator: Annotated[
         str | None, Option(metavar="KIND", help="quiet or plain. Default: the best that the file allows.")
     ] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the MSD and D_proj/D.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the MSD and D_proj/D: PNG, PDF or SVG.")
+    ] = None,
     tracks: Annotated[
         Path | None, Option(metavar="FILE", help="Write the tracks as CSV, for trackpy.")
     ] = None,
@@ -35,7 +37,7 @@ def analyze(
     require_free("--plot", plot, PLOT_KINDS, overwrite=overwrite)
     require_free("--tracks", tracks, (".csv",), overwrite=overwrite)
     with open_result(result) as dataset:
-        table = analysis.diffusion(dataset, window=window, estimator=cast(Estimator, estimator))
+        table = analysis.diffusion(dataset, window=window, estimator=(kind := cast(Estimator, estimator)))
         print(json_text(table) if as_json else diffusion_text(table))
         if plot:
             from ensemble import plots
@@ -44,6 +46,7 @@ def analyze(
                 raise EnsembleError(
                     "--plot: the dataset has no particles; use ensemble.plots for its heights"
                 )
-            save_plots(plot, partial(plots.msd, dataset), partial(plots.diffusion, table))
+            curves = partial(plots.msd, analysis.msd(dataset, estimator=kind), fit=table, relative=True)
+            save_plots(plot, curves, partial(plots.diffusion, table))
         if tracks:
             save_tracks(tracks, dataset)

@@ -10,7 +10,7 @@ from ensemble.paper.studies import DIFFUSIONS, WINDOW
 from ensemble.paper.style import KAPPA, TRUE_D, diffusion_label, with_title
 from ensemble.physics.system import Membrane
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, paper_ratio, slope_variance
-from ensemble.plots.curves import RATIO
+from ensemble.plots.ratios import RATIO
 from ensemble.plots.style import LIMITS, colour, legend, points
 
 TENSE = r"$\kappa = 5\,kT$, $\sigma L^2 = 500\,kT$"

@@ -1,108 +1,83 @@
 """The results of `ensemble.analysis` as curves with error bars."""
 
+import warnings
 from collections.abc import Callable, Iterator
-from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from ensemble import analysis
-from ensemble.analysis.groups import point_labels, varying
-from ensemble.errors import EnsembleError
-from ensemble.plots.style import LIMITS, axes, axis_label, colour, legend, points, thinned, typeset
+from ensemble.analysis.heights import NOT_FREE
+from ensemble.errors import EnsembleError, EnsembleWarning
+from ensemble.plots.labels import axis_label, point_labels, typeset
+from ensemble.plots.style import NEUTRAL, axes, colour, legend, points, thinned
 
-RATIO = r"$D_\mathrm{proj}/D$"
-TENSOR = {"root_determinant": r"$\sqrt{\det}$", "ratio_xx": "$xx$", "ratio_yy": "$yy$"}
+WINDOWS_SHOWN = 4  # of the MSD, in units of the fit's last lag; beyond, there is little but noise
+_WINDOW: dict[str, Any] = {"linewidth": 7, "alpha": 0.4, "solid_capstyle": "butt"}
 
 
-def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None) -> Axes:
-    """D_proj/D against the parameter `x`, by default the first that is swept, with the predictions.
+def msd(
+    data: xr.Dataset, *, fit: xr.Dataset | None = None, relative: bool = False, ax: Axes | None = None
+) -> Axes:
+    """The MSD with a band of one standard error, its fitted window, and 4Dt as on a flat sheet.
 
-    On a measured surface it shows D_xx, D_yy and √det of the tensor, which area scaling predicts.
+    fit: what `analysis.diffusion` returns. The curves then end a few windows later. A result is fitted by
+        default; to see all its lags, pass `analysis.msd(result)` alone.
+    relative: divide by 4Dt, on a logarithmic lag. That parts the curves of stiff membranes.
     """
-    table, ax = _analysed(data, "ratio", analysis.diffusion), axes(ax)
-    swept = varying(table)
-    x = x or next(iter(swept), "kappa" if "kappa" in table.coords else "diffusion")
-    if x not in table.coords:
-        raise EnsembleError(
-            f"x: the dataset has no parameter {x!r}; choose from {', '.join(map(str, table.coords))}"
-        )
-    others = table.drop_vars([x, "time_step"], errors="ignore")
-    labels = np.array(point_labels(others))
-    limits = [name for name in LIMITS if table[name].notnull().any()]
-    shown = {"ratio": ""} if "kappa" in table.coords else TENSOR
-    for series, (label, quantity) in enumerate(product(dict.fromkeys(labels), shown)):
-        curve = table.isel(point=labels == label).sortby(x)
-        points(
-            ax,
-            curve[x].values * 1.0,
-            curve[quantity].values,
-            curve[f"{quantity}_error"].values,
-            series,
-            label=", ".join(filter(None, [shown[quantity], typeset(label)])) or "simulated",
-        )
-        for name in limits if quantity in ("ratio", "root_determinant") else []:
-            dash: dict = {"marker": "_", "markersize": 24} if curve[name].count() == 1 else {}
-            ax.plot(curve[x] * 1.0, curve[name], color=colour(series), **LIMITS[name], **dash)
-    for name in limits:
-        ax.plot([], [], color="0.3", label=name.replace("_", " "), **LIMITS[name])
-    if table[x].min() > 0 and table[x].max() >= 10 * table[x].min():
-        ax.set_xscale("log")
-    else:
-        ax.locator_params(axis="x", nbins=5)
-    ax.set(xlabel=axis_label(table[x]), ylabel=RATIO)
-    legend(ax)
-    return ax
-
-
-def msd(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The MSD with a band of one standard error, and 4Dt as on a flat sheet."""
-    table, ax = _analysed(data, "msd", analysis.msd), axes(ax)
+    table, ax = analysed(data, "msd", analysis.msd), axes(ax)
+    if "diffusion" not in table.coords:
+        raise EnsembleError("the dataset has no particles, and so no MSD; plot its heights")
+    if fit is not None or "msd" not in data:
+        fit = analysed(data if fit is None else fit, "ratio", analysis.diffusion)
+        if point_labels(fit) != point_labels(table):
+            raise EnsembleError("fit: its points are not those of the MSD; analyse the same dataset for both")
+        end = float(fit.window_end.max())
+        table = table.sel(lag=slice(1.001 * np.clip(WINDOWS_SHOWN * end, end, max(end, table.lag[-1] / 3))))
+    table = table.isel(lag=table.lag > 0) if relative else table
+    lags, flat = table.lag.values, 4 * table["diffusion"] * table.lag
+    if relative:
+        table, flat = table.assign(msd=table.msd / flat, msd_error=table.msd_error / flat), flat / flat
+    marked = thinned(len(lags) + 1, 12) - 1 if relative else np.arange(0, len(lags), -(-len(lags) // 12))
     for series, label, curve in _series(table):
-        markers = max(1, table.sizes["lag"] // 12)
+        values, errors, hue = curve.msd.values, curve.msd_error.values, colour(series)
         points(
-            ax,
-            curve.lag.values,
-            curve.msd.values,
-            None,
-            series,
-            label=label,
-            linestyle="-",
-            markevery=markers,
+            ax, lags, values, None, series, label=label, linestyle="-", linewidth=1, markevery=list(marked)
         )
-        ax.fill_between(
-            curve.lag,
-            curve.msd - curve.msd_error,
-            curve.msd + curve.msd_error,
-            color=colour(series),
-            alpha=0.25,
-            linewidth=0,
-        )
-    for index, true in enumerate(np.unique(table["diffusion"]) if "diffusion" in table.coords else []):
-        ax.plot(table.lag, 4 * true * table.lag, "k--", linewidth=1, label=None if index else "flat sheet")
-    ax.set(xlabel=axis_label(table.lag), ylabel=axis_label(table.msd, "MSD"))
-    ax.ticklabel_format(scilimits=(-2, 3), useMathText=True)
+        ax.fill_between(lags, values - errors, values + errors, color=hue, alpha=0.2, linewidth=0)
+        if fit is not None:
+            first, last = fit.window_start.item(series), fit.window_end.item(series)
+            within = (lags >= 0.999 * first) & (lags <= 1.001 * last)
+            ax.plot(lags[within], values[within], color=hue, **_WINDOW)
+    if fit is not None:
+        ax.plot([], [], color=NEUTRAL, label="fitted window", **_WINDOW)
+    for index, line in enumerate(np.unique(flat.transpose("point", "lag"), axis=0)):
+        ax.plot(lags, line, "k--", linewidth=1, label=None if index else "flat sheet")
+    ax.ticklabel_format(scilimits=(-2, 3), useMathText=True, useOffset=False)
+    if relative:
+        ax.set_xscale("log")
+        _label_decades(ax)
+    ax.set(xlabel=axis_label(table.lag), ylabel="MSD / $4Dt$" if relative else axis_label(table.msd, "MSD"))
     legend(ax)
     return ax
 
 
 def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The spectrum, with kT/E_k as a line."""
-    table, ax = _analysed(data, "spectrum", analysis.height_spectrum), axes(ax)
+    """The spectrum, with kT/E_k as a line where the membrane is free."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", NOT_FREE, EnsembleWarning)  # no fit is shown
+        table, ax = analysed(data, "spectrum", analysis.height_spectrum), axes(ax)
     shown = np.r_[0, thinned(table.sizes["k"], 60)]
     for series, label, curve in _series(table.isel(k=shown)):
         points(ax, curve.k.values, curve.spectrum.values, curve.spectrum_error.values, series, label=label)
-        if curve.expected_spectrum.notnull().all():
-            ax.plot(
-                curve.k,
-                curve.expected_spectrum,
-                color=colour(series),
-                linewidth=1,
-                label=None if series else "$kT/E_k$",
-            )
+        ax.plot(curve.k, curve.expected_spectrum, color=colour(series), linewidth=1)
+    if table.expected_spectrum.notnull().any():
+        ax.plot([], [], color=NEUTRAL, linewidth=1, label="theory, $kT/E_k$")
     ax.set(xscale="log", yscale="log", xlabel=axis_label(table.k))
-    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    _label_decades(ax)
     ax.set_ylabel(axis_label(table.spectrum, r"$\langle |h_k|^2 \rangle / A$"))
     legend(ax)
     return ax
@@ -110,7 +85,7 @@ def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Each mode's correlation against the lag over its relaxation time, from theory if that applies."""
-    table, ax = _analysed(data, "correlation", analysis.mode_correlation), axes(ax)
+    table, ax = analysed(data, "correlation", analysis.mode_correlation), axes(ax)
     swept = table.sizes["point"] > 1  # then the colour tells the point, and the marker alone the mode
     for series, label, curves in _series(table):
         for mode in range(table.sizes["k"]):
@@ -125,20 +100,20 @@ def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
                 curve.correlation_error.values[shown],
                 mode,
                 color=colour(series if swept else mode),
-                label=None if series else f"k = {curve.k:.3g} {typeset(curve.k.units[1:])}",
+                label=None if series else f"k = {curve.k:.3g} {typeset(curve.k.units)[1:]}",
             )
         if swept:
             ax.plot([], [], color=colour(series), linewidth=5, label=label)
     ax.plot([0, 3], np.exp([0, -3]), "k", linewidth=1, label=r"$\exp(-t/\tau_k)$")
     ax.set(yscale="log", ylim=(0.02, 1.2), xlabel=r"$t/\tau_k$")
     ax.set_ylabel(r"$\langle h_k(t)\,h_k^*(0) \rangle / \langle |h_k|^2 \rangle$")
-    legend(ax, loc="lower left")
+    legend(ax)
     return ax
 
 
 def drift_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """<b_x b_x> with full markers, and <b_y b_y> with open ones."""
-    table, ax = _analysed(data, "correlation_x", analysis.drift_correlation), axes(ax)
+    table, ax = analysed(data, "correlation_x", analysis.drift_correlation), axes(ax)
     for series, label, curve in _series(table):
         curve = curve.isel(lag=thinned(int((curve.lag <= curve.max_lag).sum())))
         for name, options in (
@@ -148,14 +123,15 @@ def drift_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             points(ax, curve.lag.values, curve[name].values, curve[f"{name}_error"].values, series, **options)
     ax.plot([], [], "ko", markersize=4, markerfacecolor="none", label="full: $i = x$; open: $i = y$")
     ax.set(xscale="log", xlabel=axis_label(table.lag))
-    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    _label_decades(ax)
     ax.set_ylabel(axis_label(table.correlation_x, r"$\langle b_i(t)\,b_i(0) \rangle$"))
     legend(ax)
     return ax
 
 
-def _analysed(data: xr.Dataset, variable: str, analyse: Callable[[xr.Dataset], xr.Dataset]) -> xr.Dataset:
-    table = data if variable in data else analyse(data)
+def analysed(data: xr.Dataset, variable: str, analyse: Callable[[xr.Dataset], xr.Dataset]) -> xr.Dataset:
+    """A table with the dimension `point`, from a result or from what the analysis made of it."""
+    table = data if variable in getattr(data, "data_vars", ()) else analyse(data)
     if "point" in table.dims:
         return table
     labels = {
@@ -166,4 +142,12 @@ def _analysed(data: xr.Dataset, variable: str, analyse: Callable[[xr.Dataset], x
 
 def _series(table: xr.Dataset) -> Iterator[tuple[int, str, xr.Dataset]]:
     for series, label in enumerate(point_labels(table)):
-        yield series, typeset(label) or "simulated", table.isel(point=series)
+        yield series, label or "simulated", table.isel(point=series)
+
+
+def _label_decades(ax: Axes) -> None:
+    """A logarithmic x axis of under two decades gets 2 and 5 too, and none gets labels that collide."""
+    is_short = np.ptp(np.log10(ax.get_xlim())) < 2
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,)))
+    ax.xaxis.set_major_formatter(lambda value, _: typeset(f"{value:g}"))
+    ax.tick_params(axis="x", which="minor", labelbottom=False)

@@ -1,20 +1,27 @@
 """What all plots share. A series differs from the next in marker as well as in colour."""
 
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
 
 from ensemble.physics.modes import Array
+from ensemble.plots.labels import axis_label, typeset  # noqa: F401
 
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"  # Okabe and Ito's
 MARKERS = "os^Dv<>P"
 LIMITS: dict[str, dict[str, Any]] = {
     "annealed": {"linestyle": "-", "linewidth": 1},
     "frozen": {"linestyle": "--", "linewidth": 1},
+    "crossover": {"linestyle": ":", "linewidth": 1.5},
+    "protein_slowing": {"linestyle": "-.", "linewidth": 1},
     "area_scaling": {"linestyle": "-.", "linewidth": 1},
 }
+NEUTRAL = "0.25"
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1}
+LEGEND_ENTRIES = 20  # more would leave no room for the data
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -44,19 +51,56 @@ def thinned(count: int, most: int = 30) -> Array:
     return np.unique(np.geomspace(1, count - 1, most).round().astype(int))
 
 
-def axis_label(array: xr.DataArray, name: str | None = None) -> str:
-    unit = array.attrs.get("units", "1")
-    return (name or array.attrs.get("long_name", str(array.name))) + (
-        f" ({typeset(unit)})" if unit != "1" else ""
-    )
+def interval(ax: Axes, x: Array, low: Array, high: Array, hue: str) -> None:
+    """A pale bar behind a point."""
+    ax.vlines(x, low, high, color=hue, alpha=0.3, linewidth=7, zorder=1)
 
 
-def typeset(text: str) -> str:
-    for plain, pretty in ("um", "µm"), ("^2", "²"), ("^4", "⁴"):
-        text = text.replace(plain, pretty)
-    return text
+def interval_key(ax: Axes) -> None:
+    ax.plot([], [], color=NEUTRAL, alpha=0.3, linewidth=7, solid_capstyle="butt", label="95% interval")
+
+
+class _Place(NamedTuple):
+    stretch: float  # of the y axis
+    columns: int
+    edge: str
+    side: str
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= 16:
-        ax.legend(frameon=False, fontsize="small", **options)
+    """Unless `loc` is given, where there is most room. The y axis is stretched until no data is covered."""
+    handles = sorted(ax.get_legend_handles_labels()[0], key=lambda each: each not in ax.containers)
+    if not 0 < len(handles) <= LEGEND_ENTRIES:
+        return
+    options = _LEGEND | {"handles": handles} | options  # the data come first
+    if "loc" in options:
+        ax.legend(**options)
+        return
+    (x, y), places = _drawn(ax).T, []
+    for columns, side in product((1, 2), ("left", "right", "center")):
+        frame = ax.legend(**options | {"loc": f"upper {side}", "ncols": columns}).get_window_extent()
+        box = Bbox(ax.transAxes.inverted().transform(frame)).padded(0.03)
+        beneath = y[(box.x0 < x) & (x < box.x1)]
+        for edge, reach in ("upper", beneath), ("lower", 1 - beneath):
+            if columns == 1 or box.width < 1.03:
+                places.append(_Place(max(1, reach.max(initial=0) / max(box.y0, 0.3)), columns, edge, side))
+        if columns == 1 and side != "center" and (abs(beneath - 0.5) > box.height / 2).all():
+            places.append(_Place(1, columns, "center", side))
+    best = min(places, key=lambda place: place.stretch)
+    if best.stretch > 1:
+        ends = (0, best.stretch) if best.edge == "upper" else (1 - best.stretch, 1)
+        ax.set_ylim(*(ax.transAxes - ax.transData).transform(np.column_stack([ends, ends]))[:, 1])
+    ax.legend(**options | {"loc": f"{best.edge} {best.side}", "ncols": best.columns})
+
+
+def _drawn(ax: Axes) -> Array:
+    """Points all along the visible lines, bars and bands, as shares of the axes."""
+    ax.get_xlim()  # settles the limits
+    found = [np.empty((0, 2))]
+    traces = [(line, line.get_xydata(), line.get_linestyle() != "None") for line in ax.lines]
+    traces += [(each, path.vertices, True) for each in ax.collections for path in each.get_paths()]  # type: ignore[misc]
+    for artist, vertices, is_joined in traces:
+        corners = ax.transAxes.inverted().transform(artist.get_transform().transform(vertices))
+        found += [corners, *(np.linspace(corners[:-1], corners[1:], 20) if is_joined else [])]
+    every = np.vstack(found)
+    return every[(abs(every - 0.5) <= 0.5 + 1e-9).all(axis=1)]

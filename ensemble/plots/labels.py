@@ -1,0 +1,75 @@
+"""Parameters and units as a reader writes them."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from ensemble.analysis.groups import varying
+from ensemble.wording import with_unit
+
+SYMBOLS = {"kappa": "κ", "tension": "σ", "viscosity": "η", "confinement": "γ", "diffusion": "D"}
+_FLAGS = {
+    "is_frozen": ("moving", "frozen"),
+    "is_bilinear": ("spectral", "bilinear"),
+    "is_euler": ("exact update", "Euler's update"),
+    "is_geodesic": ("straight steps", "geodesic steps"),
+    "is_tiled": ("mirrored map", "tiled map"),
+    "back_reaction": ("only feels curvature", "bends the membrane"),
+}
+_NUMBERED = {"surface_id": "map", "variant_id": "variant"}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def typeset(text: str) -> str:
+    """`4e-05 kT/um^4` becomes `4×10⁻⁵ kT/µm⁴`."""
+    text = re.sub(r"(?<=\d)e([+-]\d+)", lambda power: f"×10^{int(power[1])}", text)
+    text = re.sub(r"(?<![\d.])1×", "", re.sub(r"\bum\b", "µm", text))
+    return re.sub(r"\^(-?\d+)", lambda power: power[1].translate(_RAISED), text)
+
+
+def axis_label(array: xr.DataArray, name: str | None = None) -> str:
+    key, unit = str(array.name), array.attrs.get("units", "1")
+    name = name or f"{array.attrs.get('long_name', key)} {SYMBOLS.get(key, '')}".strip()
+    return name if unit == "1" else f"{name} ({typeset(unit)})"
+
+
+def swept(table: xr.Dataset) -> list[str]:
+    """The parameters that tell the points apart, without those that only follow from another."""
+    implied = {"lattice", "spacing"} if "patch" in table.coords and table.patch.notnull().all() else set()
+    if "rigidity" in table.coords and np.array_equal(table.rigidity, table.kappa):
+        implied.add("rigidity")
+    return [name for name in varying(table) if name not in implied]
+
+
+def categories(parameter: xr.DataArray) -> list[str] | None:
+    """A word for each point, if the parameter is no quantity."""
+    name, values = str(parameter.name), parameter.values.tolist()
+    if name in _FLAGS:
+        return [_FLAGS[name][int(value)] if value == value else "" for value in values]
+    if name in _NUMBERED:
+        numbers = np.unique(values, return_inverse=True)[1]
+        order = list(dict.fromkeys(numbers))
+        return [f"{_NUMBERED[name]} {order.index(number) + 1}" for number in numbers]
+    return None
+
+
+def point_labels(table: xr.Dataset, names: list[str] | None = None) -> list[str]:
+    """For example `κ = 1 kT, σ = 0 mN/m`. By default of what is swept, and so empty for one point."""
+    columns = [
+        categories(table[name]) or _quantities(table[name])
+        for name in (swept(table) if names is None else names)
+    ]
+    return [
+        ", ".join(filter(None, (column[point] for column in columns)))
+        for point in range(table.sizes["point"])
+    ]
+
+
+def _quantities(parameter: xr.DataArray) -> list[str]:
+    name, unit = str(parameter.name), parameter.attrs.get("units", "1")
+    symbol = SYMBOLS.get(name, name.replace("_", " "))
+    return [
+        f"{symbol} = {typeset(with_unit(value, unit, 4))}" if value == value else f"no {symbol}"
+        for value in parameter.values.tolist()
+    ]

@@ -1,0 +1,135 @@
+"""D_proj/D beside its predictions."""
+
+from itertools import product
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ensemble import analysis
+from ensemble.errors import EnsembleError
+from ensemble.physics.modes import Array
+from ensemble.plots.curves import analysed
+from ensemble.plots.labels import axis_label, categories, point_labels, swept, typeset
+from ensemble.plots.style import LIMITS, NEUTRAL, axes, colour, interval, interval_key, legend, points
+from ensemble.wording import with_error
+
+RATIO = r"$D_\mathrm{proj}/D$"
+MOST_TICKS = 7
+_PREDICTIONS = {
+    "annealed": "annealed: a fast membrane",
+    "crossover": "theory between the limits",
+    "frozen": "frozen: a still membrane",
+    "protein_slowing": r"dragging its dimple, $1/(1 + D\zeta)$",
+}
+_TENSOR = {  # the label of each, and its value by the cell problem
+    "ratio": ("mean", "frozen"),
+    "ratio_xx": ("$xx$", "frozen_xx"),
+    "ratio_yy": ("$yy$", "frozen_yy"),
+    "ratio_xy": ("$xy$", "frozen_xy"),
+    "root_determinant": (r"$\sqrt{\det}$", "area_scaling"),
+}
+
+
+def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None) -> Axes:
+    """D_proj/D against the parameter `x`, by default the first that is swept, with the predictions.
+
+    A thin bar is one standard error. A pale one is the 95% interval of the long-time value, which allows
+    for bias too. A single point on a measured surface shows its whole tensor, and a sweep shows D_xx and
+    D_yy, each with the value that is solved from the map.
+    """
+    table, ax = analysed(data, "ratio", analysis.diffusion), axes(ax)
+    if x is not None and (x not in table.coords or table[x].dims != ("point",)):
+        raise EnsembleError(
+            f"x: the dataset has no parameter {x!r}; choose from {', '.join(map(str, table.coords))}"
+        )
+    has_map = "surface_id" in table.coords or "kappa" not in table.coords
+    if has_map and not x and table.sizes["point"] == 1:
+        _tensor(ax, table.isel(point=0))
+    else:
+        quantities = [name for name in swept(table) if not categories(table[name])]
+        x = x or [*quantities, *swept(table), "kappa"][0]
+        _sweep(ax, table, x, ["ratio", "ratio_xx", "ratio_yy"] if has_map else ["ratio"])
+    if table.ratio_low.notnull().any():
+        interval_key(ax)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    legend(ax)
+    return ax
+
+
+def _sweep(ax: Axes, table: xr.Dataset, x: str, shown: list[str]) -> None:
+    places = _x_axis(ax, table[x])
+    labels = np.array(point_labels(table, [name for name in swept(table) if name != x]))
+    curves = list(product(dict.fromkeys(labels), shown))
+    keys = {}
+    for series, (label, name) in enumerate(curves):
+        chosen = np.flatnonzero(labels == label)
+        chosen = chosen[np.argsort(places[chosen])]
+        curve, at = table.isel(point=chosen), places[chosen]
+        part, solved = _TENSOR[name] if len(shown) > 1 else ("", "")
+        _estimates(ax, at, curve, name, series, ", ".join(filter(None, [part, label])) or "simulated")
+        hue = colour(series) if len(curves) > 1 else NEUTRAL
+        for prediction in [solved] if solved else _PREDICTIONS:
+            if curve[prediction].notnull().any():
+                kind = "frozen" if solved else prediction
+                keys[kind] = "solved from the map" if solved else _PREDICTIONS[kind]
+                _prediction(ax, at, curve, prediction, kind, hue)
+    for kind, text in keys.items():
+        ax.plot([], [], color=NEUTRAL, label=text, **LIMITS[kind])
+    ax.set_ylabel(RATIO)
+
+
+def _x_axis(ax: Axes, parameter: xr.DataArray) -> Array:
+    """Sets it up, and returns the place of each point. What is not on a scale is evenly spaced."""
+    values, words = parameter.values.astype(float), categories(parameter)
+    ticks, first, order = np.unique(values, return_index=True, return_inverse=True)
+    names = [typeset(f"{tick:.3g}") if np.isfinite(tick) else "none" for tick in ticks]
+    ax.set_xlabel("" if words else axis_label(parameter))
+    if words or len(ticks) == 1 or np.isnan(ticks[-1]):
+        ax.set_xticks(range(len(ticks)), [words[index] for index in first] if words else names)
+        ax.set_xlim(-0.5, len(ticks) - 0.5)
+        return order.astype(float)
+    if is_wide := ticks[0] > 0 and ticks[-1] >= 10 * ticks[0]:
+        ax.set_xscale("log")
+    spread = np.log(ticks) if is_wide else ticks
+    if np.diff(spread).min() > np.ptp(spread) / MOST_TICKS:
+        ax.set_xticks(ticks, names)
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
+    elif not is_wide:
+        ax.locator_params(axis="x", nbins=5)
+    return values
+
+
+def _estimates(ax: Axes, at: Array, curve: xr.Dataset, name: str, series: int, label: str | None) -> None:
+    points(ax, at, curve[name].values, curve[f"{name}_error"].values, series, label=label, zorder=3)
+    if name == "ratio":
+        interval(ax, at, curve.ratio_low.values, curve.ratio_high.values, colour(series))
+
+
+def _prediction(ax: Axes, at: Array, curve: xr.Dataset, name: str, kind: str, hue: str) -> None:
+    """A line through the points where it applies. Where that cannot be, a level stroke at each."""
+    known = curve[name].notnull().values
+    at, values, doubts = at[known], curve[name].values[known], curve.crossover_doubt.values[known]
+    if not ax.get_autoscalex_on():  # evenly spaced
+        at = (at[:, None] + [-0.35, 0.35, np.nan]).ravel()
+        values, doubts = np.repeat(values, 3), np.repeat(doubts, 3)
+    stroke: dict = {"marker": "_", "markersize": 20} if len(at) == 1 else {}
+    ax.plot(at, values, color=hue, **LIMITS[kind], **stroke)
+    if name == "crossover":
+        ax.fill_between(at, values, values + doubts, color=hue, alpha=0.12, linewidth=0)
+
+
+def _tensor(ax: Axes, row: xr.Dataset) -> None:
+    for place, (name, (_, solved)) in enumerate(_TENSOR.items()):
+        _estimates(ax, np.array([place]), row.expand_dims("point"), name, 0, None if place else "simulated")
+        if np.isfinite(row[solved]):
+            label = None if place else "solved from the map"
+            ends, level = [place - 0.35, place + 0.35], [float(row[solved])] * 2
+            ax.plot(ends, level, color=NEUTRAL, label=label, **LIMITS["frozen"])
+        value, error = float(row[name]), float(row[f"{name}_error"])
+        text = with_error(value, error).replace("-", "−").replace(" ± ", "\n± ")
+        beneath: dict = {"textcoords": "offset points", "ha": "center", "va": "top", "fontsize": "small"}
+        ax.annotate(text, (place, value), (0, -7), **beneath)
+    ax.set_xticks(range(len(_TENSOR)), [label for label, _ in _TENSOR.values()])
+    ax.margins(y=0.17)
+    ax.set(xlabel="part of the tensor", ylabel=RATIO, xlim=(-0.5, len(_TENSOR) - 0.5))
