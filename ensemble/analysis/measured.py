@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ensemble.analysis import departures
+from ensemble.analysis import departures, export
 from ensemble.analysis.film import Film
 from ensemble.analysis.steps import Moments
 from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
@@ -49,9 +49,9 @@ _ENDINGS = {
 
 
 def measured_diffusion(
-    tracks: Source, *, exposure: str | None = None, shape: "Shape | None" = None
+    tracks: Source | xr.Dataset, *, exposure: str | None = None, shape: "Shape | None" = None
 ) -> xr.Dataset:
-    """D_proj, its tensor, the localisation noise and the MSD of tracks, as `read_tracks` returns them.
+    """D_proj, its tensor, the noise and the MSD of tracks, as `read_tracks` or a camera gives them.
 
         D_proj = (<Δx²> + 2 <Δx Δx'>) / 2<n>Δt
 
@@ -62,6 +62,8 @@ def measured_diffusion(
     shape: a study or its file, of which [membrane], [surface] and [tethers] count. It adds `true_diffusion`,
         the D whose paths on that shape, filmed alike, give this D_proj, and `shape_explains`.
     """
+    if isinstance(tracks, xr.Dataset):
+        tracks = export.tracks(tracks)
     table = read_tracks(tracks, frame_time=_known_frame_time(tracks))
     notes, frame_time, seconds = (table.attrs[name] for name in ("notes", "frame_time", "exposure"))
     if exposure is not None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from ensemble.cli.options import Json, Result
 from ensemble.errors import EnsembleError
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _APPARENT = {"half_time": "half-time", "apparent_diffusion": "apparent D", "rati
 
 
 def observe(
-    result: Annotated[Path, Argument(metavar="OUT.nc", help="The output of `ensemble run`.")],
+    result: Result,
     instrument: Annotated[Instrument, Argument(metavar="camera|fcs|frap", case_sensitive=False)],
     frame_time: Annotated[str | None, Option(metavar="TIME", help='camera: as in "10 ms".')] = None,
     exposure: Annotated[str | None, Option(metavar="TIME", help="camera: by default the frame time.")] = None,
@@ -48,7 +49,7 @@ def observe(
     radius: Annotated[
         list[str] | None, Option(metavar="LENGTH", help="frap: of the disc; repeatable.")
     ] = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw what the instrument sees.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace existing files.")] = False,
 ) -> None:

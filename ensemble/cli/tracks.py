@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ensemble.cli.options import Json
+
 
 def tracks(
     file: Annotated[
@@ -22,7 +24,7 @@ def tracks(
     shape: Annotated[
         Path | None, Option(metavar="STUDY", help="Find the true D on the membrane or surface of this study.")
     ] = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the MSD.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing plot.")] = False,
 ) -> None:

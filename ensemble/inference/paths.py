@@ -23,6 +23,7 @@ SECTIONS = "membrane", "surface", "tethers"
 PARTICLES = 64  # of a replica
 FEWEST_REPLICAS, MOST_REPLICAS = 16, 256
 SAVES_PER_FRAME = 8
+SAVE_SECONDS = 3e-5  # that the MSD costs for each
 MOST_SAVES = 2**13  # of a replica
 SETTLED = 5e-4  # of D_proj/D that is still to fall
 Shape = Study | str | PathLike[str]
@@ -64,7 +65,7 @@ class ShapePaths:
             self._long_time = np.trace(long_time_tensor(system.sheet.surface)) / 2
 
         # In steps: the length of a replica, and the longest lag that is measured and not extrapolated.
-        affordable = seconds / step_seconds(system, scheme)
+        affordable = seconds / (step_seconds(system, scheme) + SAVE_SECONDS / scheme.steps_per_frame)
         wanted = frames * SAVES_PER_FRAME * scheme.steps_per_frame
         length = max(64, min(max(4 * wanted, affordable / MOST_REPLICAS), affordable / FEWEST_REPLICAS))
         horizon = min(wanted, length / 4)

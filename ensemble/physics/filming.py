@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from ensemble.physics.modes import Array
 
-NODES = 32
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def shutter(intervals: float) -> Array:
@@ -36,7 +36,6 @@ def filmed_msd(msd: Callable[[Array], Array], lags: Array, exposure: float) -> A
 
     M is the MSD of the paths themselves. Free diffusion gives F = 4D (t - t_e/3).
     """
-    nodes, weights = np.polynomial.legendre.leggauss(NODES)
-    apart, weights = exposure * (nodes + 1) / 2, weights * (1 - nodes) / 2  # |u - v| and its density
+    apart, weights = exposure * (_NODES + 1) / 2, _WEIGHTS * (1 - _NODES) / 2  # |u - v| and its density
     later, sooner = msd(lags[:, None] + apart), msd(lags[:, None] - apart)
     return ((later + sooner) / 2 - msd(apart)) @ weights

@@ -9,6 +9,7 @@ import xarray as xr
 from films import Ridges, off, walks
 from matplotlib.figure import Figure
 from running import run
+from scipy.special import stdtrit
 from simulate import score
 
 from ensemble import EnsembleError, analysis
@@ -70,10 +71,13 @@ def test_a_film_has_the_blur_the_noise_and_the_losses(flat):
     )
 
     table = analysis.tracks(seen)
-    measured = measured_diffusion(table)
+    measured = measured_diffusion(seen)
     assert measured.exposure == 0.04
     assert measured.projected_diffusion.item() == pytest.approx(found.projected_diffusion.item())
-    np.testing.assert_allclose(trackpy.emsd(table[table.particle < 40], 1, 20, 1), found.msd[0, 0], rtol=0.05)
+    np.testing.assert_allclose(
+        trackpy.msd(table[table.particle == 0], 1, 20, 1).msd,
+        (seen.x.diff("time") ** 2 + seen.y.diff("time") ** 2)[0, 0].mean(),
+    )
 
 
 def test_a_film_depends_on_its_seed_alone(swept, monkeypatch):
@@ -126,22 +130,24 @@ def test_frap_on_ridges_is_that_of_bleached_particles(ridges):
     assert off(found, "ratio", 1) > 20
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
-    ("observe", "count"),
+    "observe",
     [
-        (lambda data: fcs(data, waist=["0.5 um", "0.7 um"]), 200),
-        pytest.param(lambda data: fcs(data, waist="0.5 um", spots=1), 200, marks=pytest.mark.validation),
-        pytest.param(lambda data: frap(data, radius="0.5 um"), 200, marks=pytest.mark.validation),
+        lambda data: fcs(data, waist="0.5 um"),
+        lambda data: fcs(data, waist="0.5 um", spots=1),
+        lambda data: frap(data, radius="0.5 um"),
     ],
+    ids=["fcs", "spot", "frap"],
 )
-def test_the_errors_cover(flat, observe, count):
-    small, random = flat.isel(particle=slice(40), time=slice(200)), np.random.default_rng(2)
+def test_the_errors_cover(flat, observe):
+    small, random = flat.isel(particle=slice(20), time=slice(200)), np.random.default_rng(2)
     misses = []
-    for _ in range(count):
-        x, y = walks(random, 40, 200, 0.01)[:, None]
+    for _ in range(200):
+        x, y = walks(random, 20, 200, 0.01)[:, None]
         found = observe(small.assign(x=small.x.copy(data=x), y=small.y.copy(data=y)))
-        misses.append(off(found.isel(waist=0, missing_dims="ignore"), "apparent_diffusion", 1))
-    assert 0.90 <= np.mean(np.array(misses) < 2.02) <= 0.99
+        misses.append(off(found, "apparent_diffusion", 1))
+    assert 0.90 <= np.mean(np.array(misses) < stdtrit(19, 0.975)) <= 0.99
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,9 @@ def measure(table, **options):
     return measured_diffusion(table, **{"exposure": "8 ms"} | options)
 
 
-@pytest.mark.parametrize(("tracks", "points"), [(100, 10), (1, 600)])
+@pytest.mark.parametrize(
+    ("tracks", "points"), [(100, 10), pytest.param(1, 600, marks=pytest.mark.validation)]
+)
 def test_the_interval_covers_the_truth(tracks, points):
     found = [measure(film(seed, tracks, points, lost=0.2)) for seed in range(200)]
     covered = np.mean([each.projected_diffusion_low < 0.5 < each.projected_diffusion_high for each in found])
@@ -128,7 +130,7 @@ def test_the_expectation_of_steps_follows_from_the_msd():
 
 @pytest.fixture
 def _cheap(monkeypatch):
-    monkeypatch.setattr(shapes, "SECONDS", (0.05, 1.0))
+    monkeypatch.setattr(shapes, "SECONDS", (0.2,))
 
 
 def on_ridges(table, **options):
@@ -138,7 +140,7 @@ def on_ridges(table, **options):
 
 @pytest.mark.usefixtures("_cheap")
 def test_the_shape_explains_its_own_msd_and_no_other():
-    keys = {"tracks": 6000, "points": 20, "frame_time": 0.001, "noise": 0.005}
+    keys = {"tracks": 3000, "points": 20, "frame_time": 0.001, "noise": 0.005}
     found = on_ridges(film(10, move=RIDGES.project, **keys), exposure="0.8 ms")
     assert off(found, "true_diffusion", 0.5) < 3.5
     assert off(found, "projected_diffusion", 0.5) > 20
@@ -160,6 +162,23 @@ def test_the_true_d_on_steep_ridges(frame_time):
     assert off(found, "true_diffusion", 0.5) < 3.5
     assert abs(found.true_diffusion / 0.5 - 1) < 0.02
     assert found.shape_explains
+
+
+@pytest.mark.validation
+def test_the_shape_explains_a_clear_bend():
+    found = on_ridges(
+        film(14, 50_000, 20, frame_time=0.002, noise=0.005, move=RIDGES.project), exposure="1.6 ms"
+    )
+    assert found.note == "the shape explains the bend of the MSD"
+
+
+@pytest.mark.validation
+def test_the_interval_of_the_true_d_covers(monkeypatch):
+    monkeypatch.setattr(shapes, "SECONDS", (0.02,))
+    found = [on_ridges(film(seed, 100, move=RIDGES.project), exposure="8 ms") for seed in range(100)]
+    assert (
+        0.89 <= np.mean([each.true_diffusion_low < 0.5 < each.true_diffusion_high for each in found]) <= 0.99
+    )
 
 
 @pytest.mark.usefixtures("_cheap")

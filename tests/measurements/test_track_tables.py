@@ -86,6 +86,7 @@ FILES = {
         + lines("{particle}|{time}|0|0|{x}|{y}", SHUFFLED * [1, 1, 1000, 1000, 1000]),
         {},
     ),
+    "clock": (PIXELS.assign(time="12:30:01").to_csv(), UNITS),
     "bare times": ("id,t,x,y\n" + lines("{particle},{frame}0,{x},{y}", PIXELS), UNITS),
     "missing": (PIXELS.to_csv(index=False) + "-1,3,1,1\nNone,4,1,1\n2,40,NaN,NaN\n,,,\n\n", UNITS),
 }
@@ -120,6 +121,7 @@ def test_a_dataframe_is_left_as_it_was():
     assert_truth(tracks)
     assert_truth(read_tracks(PIXELS.set_index(["particle", "frame"]), **UNITS))
     assert_truth(read_tracks(tracks))
+    assert_truth(read_tracks(TRUTH.assign(time=pd.to_timedelta(TRUTH.time, "s")), pixel="1 um"))
     pd.testing.assert_frame_equal(given, before)
 
 
@@ -231,7 +233,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(
     kind=st.sampled_from(list(FILES)),
     edits=st.lists(

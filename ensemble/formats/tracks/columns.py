@@ -46,6 +46,11 @@ class Columns(NamedTuple):
         present = {*self.places, *(["frame"] if "time" in self.places else [])}
         return [role for role in ("particle", "frame", "x", "y") if role not in present]
 
+    def drop_idle_times(self) -> None:
+        """Beside frames, times without a unit tell nothing, and need not even be numbers."""
+        if "frame" in self.places and not size_of(self.units.get("time", ""), "s"):
+            self.places.pop("time", None)
+
 
 def find_columns(names: Sequence[str]) -> Columns:
     if set(names) >= _OUR_EXPORT:

@@ -57,9 +57,13 @@ def read_frame(frame: pd.DataFrame) -> Spots:
     columns = find_columns(list(map(str, frame.columns)))
     if columns.lacking:
         raise EnsembleError(f"it has no column for {' or '.join(columns.lacking)}; {USUAL}")
-    table = pd.DataFrame({role: frame.iloc[:, place] for role, place in columns.places.items()}, copy=False)
     if isinstance(stated.get("units"), dict):
         columns.units.update(stated["units"])
+    if "time" in columns.places and (times := frame.iloc[:, columns.places["time"]]).dtype.kind == "m":
+        frame.isetitem(columns.places["time"], times.dt.total_seconds())
+        columns.units["time"] = "s"
+    columns.drop_idle_times()
+    table = pd.DataFrame({role: frame.iloc[:, place] for role, place in columns.places.items()}, copy=False)
     spots = spots_of(_as_numbers(table, "row", 1), columns)
     return spots._replace(exposure=stated.get("exposure", spots.exposure))
 
@@ -69,6 +73,7 @@ def _layout(lines: list[str]) -> Layout:
     names = _cells(lines[header], separator)
     rows = [_cells(line, separator) for line in lines[header + 1 :]]
     labels = _rows_of_labels(rows, columns)
+    columns.drop_idle_times()
     rows = [row for row in rows[labels:] if any(row)]
     if not rows:
         raise EnsembleError("it has a header and no spots; export the tracks again")
@@ -170,8 +175,6 @@ def _as_numbers(table: pd.DataFrame, place: str, first: int) -> pd.DataFrame:
     """The index counts the rows, and its 0 is the line or row (`place`) with the number `first`."""
     for role in table:
         column = table[role]
-        if column.dtype.kind == "m":
-            raise EnsembleError(f"its {role} is a timedelta; give seconds, in a column named 'time (s)'")
         if column.dtype.kind in "iufb":
             continue
         text = column.astype("string").str.strip()
