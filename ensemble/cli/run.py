@@ -47,9 +47,11 @@ def _inputs(study: Path, plan: Plan, place: Place) -> list[Path]:
 
 
 def _describe(plan: Plan, out: Path, place: Place, overwrite: bool) -> None:
+    from ensemble.cli.compiling import announce_compiling
     from ensemble.execution.costs import steps
     from ensemble.execution.estimate import estimate
 
+    announce_compiling()
     pool, folder = place.pool(), folder_of(out)
     found = survey(plan, folder, overwrite)
     cost, plan = estimate(found.plan, pool), expected(found.plan)

@@ -1,6 +1,7 @@
 """What a run will cost, from a short trial of its own steps on this machine."""
 
 import pickle
+from importlib import import_module
 from math import log2
 from time import monotonic, thread_time
 from typing import NamedTuple
@@ -11,10 +12,11 @@ import psutil
 from ensemble.execution import costs
 from ensemble.execution.orders import Orders
 from ensemble.execution.pools import Pool
-from ensemble.execution.tasks import Report, advance, warm_up
+from ensemble.execution.tasks import Report, advance
 from ensemble.planning.costs import step_seconds, stepper_bytes
 from ensemble.planning.plan import Plan, Point, Strand
 from ensemble.planning.precision import expected
+from ensemble.stepper.controller import stepper_for
 from ensemble.stepper.state import step_of
 from ensemble.storage.layout import disk_bytes, file_bytes
 from ensemble.wording import bytes_text, seconds_text, table_text
@@ -127,14 +129,17 @@ def _trial(plan: Plan, point: Point) -> _Pace:
         return (thread_time() - began) / len(outcomes), [outcome[0] for outcome in outcomes if outcome]
 
     if point.scheme.backend == "numba":
-        warm_up()
-    first, _ = timed([None], 0)
+        import_module("ensemble.stepper.compiled.stepper")
+    began = thread_time()
+    stepper_for(point.strand_system, point.scheme)
+    setup = thread_time() - began
+    timed([None], 0)  # it may compile
     start, states = timed([None], 0)
     whole, reached = timed([None] * 100, TRIAL_SECONDS)
     if not reached:  # it blew up
         return _Pace(0, start, step_seconds(point.strand_system, point.scheme))
     if len(reached) > 1:  # short ones run whole, as they will
-        return _Pace(max(0, first - start), 0, whole / costs.steps(plan, point))
+        return _Pace(setup, 0, whole / costs.steps(plan, point))
     seconds, further = timed([states[0]], TRIAL_SECONDS)
     taken = step_of(further[0]) - step_of(states[0]) if further else 1
-    return _Pace(max(0, first - start), start, seconds / max(1, taken))
+    return _Pace(setup, start, seconds / max(1, taken))

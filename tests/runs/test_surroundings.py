@@ -6,6 +6,7 @@ import os
 import resource
 import signal
 import stat
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -55,7 +56,7 @@ def test_a_private_result_stays_private(client, at_store):
     assert [stat.S_IMODE(mode) for mode in (*modes, Path("run.nc").stat().st_mode)] == [0o700, 0o600]
 
 
-def test_a_damaged_index_in_the_cache_of_numba_is_mended(tmp_path):
+def test_one_process_compiles_for_all_and_a_damaged_index_is_mended(tmp_path):
     Path("kernel.py").write_text(
         "from ensemble.stepper.compiled.jit import entry_point\n"
         "@entry_point\ndef double(x): return 2 * x\n"
@@ -66,7 +67,8 @@ def test_a_damaged_index_in_the_cache_of_numba_is_mended(tmp_path):
         with process("kernel.py", env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as started:
             return started.communicate()[0].split()
 
-    assert answer() == ["4", "0"]
+    with ThreadPoolExecutor() as together:
+        assert sorted(together.map(lambda _: answer(), range(2))) == [["4", "0"], ["4", "1"]]
     next(tmp_path.rglob("*double*.nbi")).write_bytes(b"")
     assert [answer(), answer()] == [["4", "0"], ["4", "1"]]
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from filelock import FileLock
 from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
@@ -22,23 +23,42 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+LONGEST_WAIT = 120  # seconds, for another process that compiles
+ANNOUNCERS: list[Callable[[], None]] = []  # called before a compilation
 _OTHER_PROCESSOR = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"
 
 
 class _ForgivingCache(FunctionCache):
-    """A full quota or a damaged cache file costs a compilation, not the run."""
+    """One process compiles for all that share it. A full quota or a damaged file costs only a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._turn = FileLock(Path(self.cache_path, f"{function.__name__}.lock"), thread_local=False)
 
     def load_overload(self, *arguments: Any) -> Any:
+        if (found := self._load(*arguments)) is not None:
+            return found
+        with suppress(OSError):
+            self._turn.acquire(timeout=LONGEST_WAIT)
+        if (found := self._load(*arguments)) is not None:
+            self._turn.release()
+        else:
+            for announce in ANNOUNCERS:
+                announce()
+        return found
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+        self._turn.release(force=True)
+
+    def _load(self, *arguments: Any) -> Any:
         try:
             return super().load_overload(*arguments)
         except Exception:
             with suppress(OSError):
                 self.flush()  # Numba reads the index before it saves, so a damaged one would stay for good
             return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*arguments)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
