@@ -1,4 +1,4 @@
-"""The driver under very many tiny membranes, and under a thousand workers."""
+"""The driver under very many tiny membranes, against 1.0.0."""
 
 import os
 import subprocess
@@ -8,7 +8,6 @@ from tempfile import TemporaryDirectory
 from time import perf_counter, sleep
 from typing import NamedTuple
 
-from benchmarks import stand_ins
 from ensemble.wording import bytes_text, table_text
 
 ROOT = Path(__file__).parents[1]
@@ -55,7 +54,7 @@ def measure(membranes: int, package: Path = ROOT) -> Measured:
         return Measured(perf_counter() - began, busy, 1024 * kibibytes, files)
 
 
-def tiny_membranes() -> None:
+def main() -> None:
     with TemporaryDirectory() as release:
         archive = subprocess.check_output(["git", "archive", RELEASE, "ensemble"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
@@ -70,9 +69,3 @@ def tiny_membranes() -> None:
     for name, above, below in ("1.0.0 over ours", old, new), ("100,000 over 10,000", many, few):
         rows.append([name, *(f"{a / max(b, 1e-9):.2f}" for a, b in zip(above, below, strict=True))])
     print(table_text(rows))
-
-
-def main() -> None:
-    tiny_membranes()
-    print()
-    stand_ins.main()

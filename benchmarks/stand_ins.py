@@ -97,7 +97,7 @@ def main() -> None:
 
             def sample(progress) -> None:
                 if monotonic() - began > SETTLING_SECONDS:
-                    samples.append((monotonic(), process_time(), asleep.value))
+                    samples.append((monotonic(), process_time(), asleep.value, cluster.scheduler.n_tasks))
                 if monotonic() - began > SETTLING_SECONDS + MEASURED_SECONDS:
                     runner.cancelling.set()
 
@@ -106,9 +106,10 @@ def main() -> None:
                 runner.run(GivenPool(client), show=False)
         finally:
             host.kill()
-    times, cpu, busy = np.array(samples).T
+    times, cpu, busy, done = np.array(samples).T
     span = times[-1] - times[0]
     print(
         f"{workers} stand-in workers are {np.trapezoid(busy, times) / span / workers:.1%} busy, "
-        f"and the driver with its scheduler takes {(cpu[-1] - cpu[0]) / span:.0%} of a core"
+        f"and the driver with its scheduler takes {(cpu[-1] - cpu[0]) / span:.0%} of a core "
+        f"for {(done[-1] - done[0]) / span:.0f} tasks a second"
     )

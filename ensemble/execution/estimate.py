@@ -23,10 +23,8 @@ from ensemble.wording import bytes_text, seconds_text, table_text
 
 TRIAL_SECONDS = 0.1  # for one point
 ALL_TRIALS_SECONDS = 2.0  # the points that this leaves untried are scaled from the others
-# The driver's share: taking in, storing, writing and analysing.
-LAUNCH_SECONDS = 2.0
-STRAND_SECONDS = 2e-4
-BYTE_SECONDS = 1e-8
+LAUNCH_SECONDS, LAUNCH_CORE_SECONDS = 2.0, 3.0  # for Python, Dask and the workers
+STRAND_SECONDS, BYTE_SECONDS = 3.5e-4, 1.3e-8  # the driver's, to take in, store, write and analyse
 
 
 class Estimate(NamedTuple):
@@ -81,7 +79,7 @@ def estimate(plan: Plan, pool: Pool) -> Estimate:
     return Estimate(
         membranes=plan.size,
         frames=plan.frames,
-        core_time=float(LAUNCH_SECONDS + stepping.sum() + bookkeeping.sum()),
+        core_time=float(LAUNCH_CORE_SECONDS + stepping.sum() + bookkeeping.sum()),
         wall_time=float(LAUNCH_SECONDS + wall),
         workers=workers,
         worker_memory=costs.task_bytes(plan) + costs.PROCESS_BYTES,
@@ -136,9 +134,9 @@ def _trial(plan: Plan, point: Point) -> _Pace:
     timed([None], 0)  # it may compile
     start, states = timed([None], 0)
     whole, reached = timed([None] * 100, TRIAL_SECONDS)
-    if not reached:  # it blew up
+    if not (states and reached):  # it blew up
         return _Pace(0, start, step_seconds(point.strand_system, point.scheme))
-    if len(reached) > 1:  # short ones run whole, as they will
+    if step_of(reached[-1]) == plan.end(point):  # short ones run whole, as they will
         return _Pace(setup, 0, whole / costs.steps(plan, point))
     seconds, further = timed([states[0]], TRIAL_SECONDS)
     taken = step_of(further[0]) - step_of(states[0]) if further else 1

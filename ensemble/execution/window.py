@@ -15,7 +15,7 @@ from distributed import Client, Future
 from ensemble.execution.settings import Borrowed
 from ensemble.physics.modes import Array
 
-FETCHED_AT_ONCE = 8  # bounds the driver's memory, however large the cluster
+FETCHED_AT_ONCE = 16  # bounds the driver's memory, however large the cluster
 _LARGE_BYTES = 2**20
 _LARGE_ON_PURPOSE = Borrowed(
     lambda: dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"})

@@ -1,18 +1,11 @@
 import itertools
 
 import pytest
-from distributed import Client
-from running import CHAINED, local_cluster, run
+from running import CHAINED, run
 
 from ensemble.execution import driver
 from ensemble.storage.checkpoints import Checkpoints
 from ensemble.storage.output import Output
-
-
-@pytest.fixture(scope="session")
-def one_worker():
-    with local_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
 
 
 @pytest.fixture(scope="session")

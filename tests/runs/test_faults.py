@@ -96,14 +96,19 @@ def test_a_task_that_outlives_its_third_worker_is_not_given_up(client, tmp_path)
 @pytest.mark.parametrize(
     ("moment", "extends"),
     [
-        (("pathlib", "Path", "replace", 1), False),  # the record is half written
         (("pathlib", "Path", "replace", 4), False),  # tracks are ahead of their state
-        (("ensemble.storage.journal", "", "append", 2), False),  # a membrane moves into the journal
-        (("ensemble.storage.tiles", "Finished", "tracks", 1), False),  # in the final write
-        (("ensemble.storage.output", "", "sync", 2), False),  # the file is there, and the checkpoints too
-        (("ensemble.storage.journal", "", "append", 2), True),  # while the earlier file is unpacked
-        (("pathlib", "Path", "replace", 3), True),  # a membrane moves out of the journal
-        (("ensemble.storage.tiles", "Finished", "tracks", 1), True),
+        (("ensemble.storage.tiles", "Finished", "tracks", 1), True),  # in the final write
+        *(
+            pytest.param(*case, marks=pytest.mark.validation)
+            for case in [
+                (("pathlib", "Path", "replace", 1), False),  # the record is half written
+                (("ensemble.storage.journal", "", "append", 2), False),  # a membrane moves into the journal
+                (("ensemble.storage.tiles", "Finished", "tracks", 1), False),
+                (("ensemble.storage.output", "", "sync", 2), False),  # both file and checkpoints are there
+                (("ensemble.storage.journal", "", "append", 2), True),  # while the earlier file is unpacked
+                (("pathlib", "Path", "replace", 3), True),  # a membrane moves out of the journal
+            ]
+        ),
     ],
 )
 def test_the_driver_killed_at_an_awkward_moment(client, undisturbed, moment, extends):

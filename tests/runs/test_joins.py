@@ -8,6 +8,7 @@ import xarray as xr
 from running import HEIGHTS, MEASURED, changed, run
 
 from ensemble import EnsembleWarning, analysis
+from ensemble.formats.toml import read_toml
 
 ROUGH = changed(MEASURED, surface={"file": HEIGHTS[:12, :16], "smoothing": "20 nm"})
 
@@ -72,6 +73,14 @@ def test_joins_of_format_1(client):
     labels = ["stream_id", "surface_id", "variant_id", "map_roughness", "is_mirrored", "time_step"]
     table = analysis.diffusion(joined(*results).drop_vars(labels).assign_coords(time_step=1e-8))
     assert table.membranes.values.tolist() == [6, 3]
+
+
+def test_a_result_of_format_1_joined_with_a_new_one(client):
+    folder = Path(__file__).parents[1] / "fixtures/v1"
+    stored, keys = xr.load_dataset(folder / "result.nc"), read_toml(folder / "study.toml")
+    new = run(client, keys, seed=2)
+    table = analysis.diffusion(joined(stored, new, coords="minimal"))
+    assert_same_points(table, analysis.diffusion(stored), analysis.diffusion(new))
 
 
 @pytest.mark.parametrize("kept", [slice(None), slice(1, None)], ids=["whole", "with a hole"])

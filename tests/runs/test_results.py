@@ -100,6 +100,7 @@ def test_the_current_client_is_used_and_left_open(client):
         assert current.status == "running"
 
 
+@pytest.mark.validation
 def test_its_own_cluster_is_on_loopback_and_goes_away(client):
     script = """
 import time, psutil, ensemble

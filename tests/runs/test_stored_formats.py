@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from running import tasks_run
@@ -57,3 +58,14 @@ def test_checkpoints_of_a_newer_format_are_left_alone(study, client):
     with pytest.raises(ensemble.EnsembleError, match="newer format"):
         ensemble.run(study, client=client, out="stopped.nc", overwrite=True)
     assert len(list(record.parent.glob("*.state"))) == 4
+
+
+def test_a_run_on_a_surface_keeps_its_method_and_its_one_strand(study, client, computed):
+    """`longer` is what release 1.0.0 itself made of the extension."""
+    keys = ensemble.Study.from_file("surface.toml").model_copy(update={"duration": "40 us", "replicas": 2})
+    extended, longer = ensemble.run(keys, client=client, out="surface.nc"), xr.load_dataset("longer.nc")
+    assert len(computed) == 2
+    assert not {"kick_x", "loss_xx"} & set(extended)
+    assert not (extended.is_tiled | extended.is_geodesic).any()
+    assert np.array_equal(extended.time_step, longer.time_step)
+    np.testing.assert_allclose(extended.x, longer.x, atol=1e-5)

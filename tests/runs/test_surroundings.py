@@ -56,6 +56,7 @@ def test_a_private_result_stays_private(client, at_store):
     assert [stat.S_IMODE(mode) for mode in (*modes, Path("run.nc").stat().st_mode)] == [0o700, 0o600]
 
 
+@pytest.mark.validation
 def test_one_process_compiles_for_all_and_a_damaged_index_is_mended(tmp_path):
     Path("kernel.py").write_text(
         "from ensemble.stepper.compiled.jit import entry_point\n"
@@ -73,6 +74,7 @@ def test_one_process_compiles_for_all_and_a_damaged_index_is_mended(tmp_path):
     assert [answer(), answer()] == [["4", "0"], ["4", "1"]]
 
 
+@pytest.mark.validation
 def test_overlapping_jobs_leave_the_settings_of_the_process_alone():
     script = f"""
 import copy, logging, os, dask, distributed, ensemble, numpy, scipy.linalg, threadpoolctl
