@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test validate bench convergence wheel
+.PHONY: run test validate bench convergence gallery notebooks wheel
 
 run: .venv/run.done
 	$(BIN)/ensemble run examples/rigidity.toml -o output/rigidity.nc
@@ -25,6 +25,12 @@ bench: .venv/run.done build/paper_scheme build/paper_scheme_avx2 build/smoldyn
 convergence: .venv/run.done
 	$(BIN)/python -m benchmarks.convergence
 	$(BIN)/python -m benchmarks.step_bias
+
+gallery: .venv/run.done
+	$(BIN)/python examples/gallery.py
+
+notebooks: .venv/dev.done
+	$(BIN)/python notebooks/refresh.py
 
 wheel: .venv/dev.done
 	$(BIN)/python -m build --quiet

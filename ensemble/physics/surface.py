@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.physics.curvature import sampled_derivatives
 from ensemble.physics.geometry import drift, metric
-from ensemble.physics.modes import Array, basis, continuable, squared_wavenumbers
+from ensemble.physics.modes import Array, continuable, squared_wavenumbers
 from ensemble.physics.system import Surface
 
 SAMPLES = 1021  # along each axis; a prime, so that the samples do not keep step with the pixels
@@ -24,7 +25,9 @@ class SurfaceAverages(NamedTuple):
 @lru_cache(maxsize=2)
 def surface_averages(surface: Surface) -> SurfaceAverages:
     grid, coefficients = surface.grid, surface.coefficients()
-    hx, hy, *curvatures = _derivatives(surface, SAMPLES, [(1, 0), (0, 1), (2, 0), (0, 2), (1, 1)])
+    hx, hy, *curvatures = sampled_derivatives(
+        grid, coefficients, SAMPLES, [(1, 0), (0, 1), (2, 0), (0, 2), (1, 1)]
+    )
     g = metric(hx, hy)
     density = np.sqrt(g)
 
@@ -42,7 +45,7 @@ def surface_averages(surface: Surface) -> SurfaceAverages:
 
 def conductance_spectrum(surface: Surface) -> tuple[Array, Array]:
     """p² and Σ |a_p·p|²/p² of shells, with a = √g g⁻¹: the patterns of the drift, by their size."""
-    hx, hy = _derivatives(surface, SPECTRUM_SAMPLES, [(1, 0), (0, 1)])
+    hx, hy = sampled_derivatives(surface.grid, surface.coefficients(), SPECTRUM_SAMPLES, [(1, 0), (0, 1)])
     xx, yy, xy = np.fft.fft2(np.array([1 + hy**2, 1 + hx**2, -hx * hy]) / np.sqrt(metric(hx, hy)))
     waves = 2 * np.pi * np.fft.fftfreq(SPECTRUM_SAMPLES, 1 / SPECTRUM_SAMPLES)
     px, py = waves / surface.grid.length_x, waves[:, None] / surface.grid.length_y
@@ -51,11 +54,3 @@ def conductance_spectrum(surface: Surface) -> tuple[Array, Array]:
     shells = (20 * np.log(p2 / p2.min())).astype(int)
     sizes = np.bincount(shells)
     return np.bincount(shells, p2)[sizes > 0] / sizes[sizes > 0], np.bincount(shells, power)[sizes > 0]
-
-
-def _derivatives(surface: Surface, samples: int, orders: list[tuple[int, int]]) -> list[Array]:
-    """Of these orders along x and y, on an even grid over one period."""
-    grid, places = surface.grid, np.arange(samples) / samples
-    along_y = basis(grid.rows, grid.length_y, places * grid.length_y).transpose(0, 2, 1)
-    summed = surface.coefficients() @ basis(grid.columns, grid.length_x, places * grid.length_x)
-    return [along_y[j] @ summed[i] for i, j in orders]
