@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,10 +12,10 @@ from ensemble import analysis
 from ensemble.analysis.heights import NOT_FREE
 from ensemble.errors import EnsembleError, EnsembleWarning
 from ensemble.plots.labels import axis_label, point_labels, typeset
-from ensemble.plots.style import NEUTRAL, axes, colour, legend, points, thinned
+from ensemble.plots.style import NEUTRAL, PALE_BAR, axes, colour, legend, points, thinned
 
 WINDOWS_SHOWN = 4  # of the MSD, in units of the fit's last lag; beyond, there is little but noise
-_WINDOW: dict[str, Any] = {"linewidth": 7, "alpha": 0.4, "solid_capstyle": "butt"}
+_WINDOW = PALE_BAR | {"solid_capstyle": "butt"}
 
 
 def msd(

@@ -48,6 +48,7 @@ class Scene:
         image = ax.imshow(heights, origin="lower", extent=tuple(self._edges.ravel()), **shown)  # type: ignore[arg-type]
         ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="height (nm)")
         ax.set(xlabel="x (µm)", ylabel="y (µm)", xlim=self._edges[0], ylim=self._edges[1])
+        ax.locator_params(nbins=5)
 
     def draw_paths(self, ax: Axes, start: float, end: float) -> list[Line2D]:
         """Between two times, with a dot at the end of each."""

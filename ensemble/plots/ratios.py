@@ -11,15 +11,15 @@ from ensemble.errors import EnsembleError
 from ensemble.physics.modes import Array
 from ensemble.plots.curves import analysed
 from ensemble.plots.labels import axis_label, categories, point_labels, swept, typeset
-from ensemble.plots.style import LIMITS, NEUTRAL, axes, colour, interval, interval_key, legend, points
+from ensemble.plots.style import LIMITS, NEUTRAL, PALE_BAR, axes, colour, legend, points
 from ensemble.wording import with_error
 
 RATIO = r"$D_\mathrm{proj}/D$"
 MOST_TICKS = 7
 _PREDICTIONS = {
     "annealed": "annealed: a fast membrane",
-    "crossover": "theory between the limits",
     "frozen": "frozen: a still membrane",
+    "crossover": "between them; band: its doubt",
     "protein_slowing": r"dragging its dimple, $1/(1 + D\zeta)$",
 }
 _TENSOR = {  # the label of each, and its value by the cell problem
@@ -51,7 +51,7 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
         x = x or [*quantities, *swept(table), "kappa"][0]
         _sweep(ax, table, x, ["ratio", "ratio_xx", "ratio_yy"] if has_map else ["ratio"])
     if table.ratio_low.notnull().any():
-        interval_key(ax)
+        ax.plot([], [], "|", color=colour(0), alpha=0.35, markersize=10, mew=7, label="95% interval")
     ax.ticklabel_format(axis="y", useOffset=False)
     legend(ax)
     return ax
@@ -83,7 +83,7 @@ def _x_axis(ax: Axes, parameter: xr.DataArray) -> Array:
     """Sets it up, and returns the place of each point. What is not on a scale is evenly spaced."""
     values, words = parameter.values.astype(float), categories(parameter)
     ticks, first, order = np.unique(values, return_index=True, return_inverse=True)
-    names = [typeset(f"{tick:.3g}") if np.isfinite(tick) else "none" for tick in ticks]
+    names = [typeset(f"{tick:.4g}") if np.isfinite(tick) else "none" for tick in ticks]
     ax.set_xlabel("" if words else axis_label(parameter))
     if words or len(ticks) == 1 or np.isnan(ticks[-1]):
         ax.set_xticks(range(len(ticks)), [words[index] for index in first] if words else names)
@@ -103,7 +103,7 @@ def _x_axis(ax: Axes, parameter: xr.DataArray) -> Array:
 def _estimates(ax: Axes, at: Array, curve: xr.Dataset, name: str, series: int, label: str | None) -> None:
     points(ax, at, curve[name].values, curve[f"{name}_error"].values, series, label=label, zorder=3)
     if name == "ratio":
-        interval(ax, at, curve.ratio_low.values, curve.ratio_high.values, colour(series))
+        ax.vlines(at, curve.ratio_low, curve.ratio_high, color=colour(series), zorder=1, **PALE_BAR)
 
 
 def _prediction(ax: Axes, at: Array, curve: xr.Dataset, name: str, kind: str, hue: str) -> None:

@@ -20,6 +20,7 @@ LIMITS: dict[str, dict[str, Any]] = {
     "area_scaling": {"linestyle": "-.", "linewidth": 1},
 }
 NEUTRAL = "0.25"
+PALE_BAR: dict[str, Any] = {"linewidth": 7, "alpha": 0.35}
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1}
 LEGEND_ENTRIES = 20  # more would leave no room for the data
 
@@ -49,15 +50,6 @@ def points(ax: Axes, x: Array, y: Array, error: Array | None, series: int, **opt
 def thinned(count: int, most: int = 30) -> Array:
     """Indices from 1, evenly spaced on a logarithmic axis."""
     return np.unique(np.geomspace(1, count - 1, most).round().astype(int))
-
-
-def interval(ax: Axes, x: Array, low: Array, high: Array, hue: str) -> None:
-    """A pale bar behind a point."""
-    ax.vlines(x, low, high, color=hue, alpha=0.3, linewidth=7, zorder=1)
-
-
-def interval_key(ax: Axes) -> None:
-    ax.plot([], [], color=NEUTRAL, alpha=0.3, linewidth=7, solid_capstyle="butt", label="95% interval")
 
 
 class _Place(NamedTuple):

@@ -1,9 +1,9 @@
-"""The examples and the notebooks."""
+"""The examples, their gallery and the notebooks."""
 
-import shutil
+import re
+import runpy
 from pathlib import Path
 
-import nbclient
 import nbformat
 import pytest
 
@@ -11,26 +11,46 @@ import ensemble
 from ensemble.formats.toml import read_toml
 
 ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted((ROOT / "examples").glob("*.toml"))
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+OF_A_MACHINE = r"/(tmp|home|work|root|Users|usr|var)/|://|localhost|\d+\.\d+\.\d+\.\d+|0x[0-9a-f]{6}"
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+def outputs(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_examples(client, path):
-    study = ensemble.Study.from_file(path)
-    shorter = study.model_copy(
-        update={"replicas": 2, "duration": read_toml(path).get("save_height_every", study.duration)}
-    )
-    table = ensemble.analysis.diffusion(ensemble.run(shorter, client=client, progress=False))
+    study, keys = ensemble.Study.from_file(path), read_toml(path)
+    if "precision" not in keys:
+        one_snapshot = keys.get("save_height_every")
+        study = study.model_copy(update={"replicas": 2, "duration": one_snapshot or study.duration})
+    table = ensemble.analysis.diffusion(ensemble.run(study, client=client, progress=False))
     assert (table.ratio > 0).all()
 
 
+def test_each_example_has_a_small_picture_in_the_gallery():
+    names, page = {path.stem for path in EXAMPLES}, (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    assert set(runpy.run_path(ROOT / "examples/gallery.py")["PANELS"]) == names
+    assert set(re.findall(r"gallery/(\w+)\.png", page)) == names
+    assert all((ROOT / f"docs/gallery/{name}.png").stat().st_size < 100_000 for name in names)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_is_stored_with_small_output_that_tells_nothing_of_a_machine(path):
+    stored = outputs(nbformat.read(path, 4))
+    assert any("image/png" in output.get("data", {}) for output in stored)
+    assert path.stat().st_size < 300_000
+    assert not any(output.get("name") == "stderr" for output in stored)
+    texts = [output.get("text", "") for output in stored]
+    texts += [text for each in stored for kind, text in each.get("data", {}).items() if kind != "image/png"]
+    assert not re.search(OF_A_MACHINE, re.sub(r"base64,[^\"]*", "", "".join(texts)))
+
+
 @pytest.mark.validation
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks(path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    shutil.copytree(ROOT / "examples", "examples")
-    Path("notebooks").mkdir()
-    notebook = nbformat.read(path, 4)
-    nbclient.NotebookClient(notebook, timeout=200, resources={"metadata": {"path": "notebooks"}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not any("EnsembleWarning" in output.get("text", "") for output in outputs)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks(path):
+    shown = outputs(runpy.run_path(ROOT / "notebooks/refresh.py")["executed"](path))
+    assert any("image/png" in output.get("data", {}) for output in shown)
+    assert not any("EnsembleWarning" in output.get("text", "") for output in shown)
