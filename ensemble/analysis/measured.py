@@ -86,8 +86,9 @@ def measured_diffusion(
     if shape is not None:
         from ensemble.analysis.shape import on_shape
 
-        more, verdict = on_shape(film, shape, lags)
-        found, bent = found | more, [verdict] if more["shape_explains"] else [*bent, verdict]
+        more, notes_on_shape = on_shape(film, shape, lags)
+        found |= more
+        bent = notes_on_shape if more["shape_explains"] else bent + notes_on_shape
     return _dataset(found | {"note": "; ".join([*odd, *bent, *notes])}, lags * frame_time)
 
 

@@ -12,8 +12,10 @@ from scipy.optimize import brentq
 from ensemble.analysis.film import LAGS, Film
 from ensemble.analysis.statistics import Batches, squared_displacement
 from ensemble.analysis.steps import Steps
+from ensemble.analysis.topography import doubts
 from ensemble.errors import EnsembleError
 from ensemble.inference.paths import FEWEST_REPLICAS, Shape, ShapePaths, shape_sections
+from ensemble.physics.cell import solve
 from ensemble.physics.filming import filmed_msd
 from ensemble.physics.modes import Array
 from ensemble.physics.timestep import TOLERATED_BIAS
@@ -72,8 +74,8 @@ class Match:
         return values, errors
 
 
-def on_shape(film: Film, shape: Shape, lags: Array) -> tuple[dict, str]:
-    """The further variables of the result, and in words whether the shape explains the MSD's bend."""
+def on_shape(film: Film, shape: Shape, lags: Array) -> tuple[dict, list[str]]:
+    """The further variables of the result, and notes: whether the shape explains the MSD's bend, and doubts."""
     sections, match = shape_sections(shape), Match(film, lags)
     true = match.hop
     for seconds in SECONDS:
@@ -96,7 +98,10 @@ def on_shape(film: Film, shape: Shape, lags: Array) -> tuple[dict, str]:
         "shape_msd": values[4:],
         "shape_explains": not differs.any(),
     }
-    return found, _verdict(bool(film.stands_out(bends, bend_errors).any()), (bends - values[2:4])[differs])
+    notes = [_verdict(bool(film.stands_out(bends, bend_errors).any()), (bends - values[2:4])[differs])]
+    if paths.surface:
+        notes += (f"surface: {doubt}" for doubt in doubts(paths.surface, solve(paths.surface), paths.spacing))
+    return found, notes
 
 
 def _quiet_msd(hops: Array, positions: Array, kicks: Array, loss: Array) -> Array:

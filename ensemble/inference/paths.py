@@ -60,9 +60,10 @@ class ShapePaths:
             raise EnsembleError(f"shape: the study sweeps {plan.swept[0]}; give one value")
         system, scheme = plan.points[0].system, plan.points[0].scheme
         self._settling, self._frame_time = settling(system), frame_time
+        self.surface, self.spacing = system.sheet.surface, plan.points[0].spacing  # in nm
         self._long_time = np.nan
-        if system.sheet.surface and not system.sheet.membrane:
-            self._long_time = np.trace(long_time_tensor(system.sheet.surface)) / 2
+        if self.surface and not system.sheet.membrane:
+            self._long_time = np.trace(long_time_tensor(self.surface)) / 2
 
         # In steps: the length of a replica, and the longest lag that is measured and not extrapolated.
         affordable = seconds / (step_seconds(system, scheme) + SAVE_SECONDS / scheme.steps_per_frame)
@@ -76,7 +77,7 @@ class ShapePaths:
         self.replicas = int(np.clip(affordable / self._steps, FEWEST_REPLICAS, MOST_REPLICAS))
         self._stepper = stepper_for(system, replace(scheme, steps_per_frame=between, sums_kicks=True))
         self._times = np.arange(int(horizon / between) + 1) * between * scheme.time_step
-        self.hops, self._unit = diffusion * self._times, plan.points[0].spacing / NANOMETRES_PER_MICROMETRE
+        self.hops, self._unit = diffusion * self._times, self.spacing / NANOMETRES_PER_MICROMETRE
 
     def _unsettled(self, time: float) -> float:
         return float(self._settling.left(time, 2 * time))

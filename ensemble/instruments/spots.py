@@ -50,6 +50,8 @@ class Profiles:
 class Spots:
     def __init__(self, run: Run, spots: int | Sequence[Sequence[str]]) -> None:
         dataset = run.dataset
+        if len({group.labels.get("surface_id") for group in run.groups}) > 1:
+            raise EnsembleError("spots: the dataset joins several surfaces; select one of them")
         if not has_whole_map(dataset):
             raise EnsembleError("spots: only a fixed [surface] has places; keep it whole, or leave spots out")
         self._surface = dataset.surface.isel(

@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ive
 
-from ensemble.analysis.groups import point_labels
 from ensemble.description.result import map_dims
 from ensemble.errors import EnsembleError
 from ensemble.instruments.imaging import reading
-from ensemble.plots.style import axes, axis_label, colour, legend, points, typeset
+from ensemble.plots.labels import axis_label, point_labels
+from ensemble.plots.style import axes, colour, legend, points
 
 _FLAT: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
 
@@ -47,7 +47,7 @@ def camera(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             curve.msd.values,
             curve.msd_error.values,
             series,
-            label=typeset(label) or "filmed",
+            label=label or "filmed",
         )
         ax.plot(curve.lag, curve.flat_msd, color=colour(series), **_FLAT)
     ax.plot([], [], label="flat sheet with the same D and noise", color="0.2", **_FLAT)
@@ -79,7 +79,7 @@ def diffusion_law(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     for series, label in enumerate(point_labels(data)):
         law = data.isel(point=series)
         intercept = f"intercept {1e3 * law.intercept:.2g} ± {1e3 * law.intercept_error:.2g} ms"
-        text = ", ".join(filter(None, [typeset(label), intercept]))
+        text = ", ".join(filter(None, [label, intercept]))
         points(ax, law.waist.values**2, law.half_time.values, law.half_time_error.values, series, label=text)
         ax.plot(
             ends,
@@ -118,7 +118,7 @@ def _curves(ax: Axes, table: xr.Dataset, name: str, size: str, symbol: str) -> A
     table, labels = table.isel(lag=slice(1, None)), point_labels(table)
     for series, (point, place) in enumerate(np.ndindex(len(labels), table.sizes[size])):
         curve = table.isel({"point": point, size: place})
-        label = ", ".join(filter(None, [typeset(labels[point]), f"{symbol} = {1e3 * curve[size]:g} nm"]))
+        label = ", ".join(filter(None, [labels[point], f"{symbol} = {1e3 * curve[size]:g} nm"]))
         points(ax, curve.lag.values, curve[name].values, curve[f"{name}_error"].values, series, label=label)
         ax.plot(curve.lag, curve.flat, color=colour(series), **_FLAT)
     ax.plot([], [], label="flat sheet, true D", color="0.2", **_FLAT)

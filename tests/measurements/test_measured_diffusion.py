@@ -191,6 +191,13 @@ def test_a_fast_membrane_gives_the_annealed_ratio():
 
 
 @pytest.mark.usefixtures("_cheap")
+def test_a_noisy_map_is_doubted():
+    np.save("noise.npy", np.random.default_rng(1).normal(0, 5, (16, 16)))
+    study = write_toml({"surface": {"file": "noise.npy", "pixel": "40 nm", "unit": "nm"}})
+    assert "noise counts as area" in measure(film(15), shape=study).note.item()
+
+
+@pytest.mark.usefixtures("_cheap")
 def test_the_command(cli):
     film(13, 500, move=RIDGES.project).to_csv("spots.csv")
     Path("cell").mkdir()
