@@ -75,7 +75,7 @@ class Match:
 
 
 def on_shape(film: Film, shape: Shape, lags: Array) -> tuple[dict, list[str]]:
-    """The further variables of the result, and notes: whether the shape explains the MSD's bend, and doubts."""
+    """The further variables of the result, and notes on whether the shape explains the MSD's bend."""
     sections, match = shape_sections(shape), Match(film, lags)
     true = match.hop
     for seconds in SECONDS:

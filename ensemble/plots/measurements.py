@@ -32,6 +32,7 @@ def measured_diffusion(data: xr.Dataset, *, relative: bool = False, ax: Axes | N
     if not relative:
         return _as_msd(ax, data)
     ax.set(xlabel=axis_label(data.lag), ylabel="MSD over that on the flat sheet", xlim=(0, None))
+    ax.locator_params(axis="x", nbins=5)
     legend(ax)
     return ax
 
@@ -130,6 +131,7 @@ def _curves(ax: Axes, table: xr.Dataset, name: str, size: str, symbol: str) -> A
 def _as_msd(ax: Axes, table: xr.Dataset) -> Axes:
     ax.set(xlabel=axis_label(table.lag), ylabel=axis_label(table.msd, "MSD"), xlim=(0, None), ylim=(0, None))
     ax.ticklabel_format(scilimits=(-2, 3), useMathText=True)
+    ax.locator_params(axis="x", nbins=5)
     legend(ax, loc="upper left")
     return ax
 
