@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
 from math import prod
@@ -54,17 +55,20 @@ class Bulk(NamedTuple):
 
 
 def attributes(plan: Plan, failed: int = 0) -> dict[str, Any]:
-    libraries = "numpy", "numba", "pyfftw", "distributed", "netCDF4"
     return {
         "title": "Particles diffusing on membranes, simulated by membrane-ensemble",
         "format_version": FORMAT_VERSION,
         "study": json.dumps({**plan.study, "seed": plan.seed}, sort_keys=True),
         "seed": plan.seed,
-        "versions": json.dumps(
-            {"membrane-ensemble": __version__} | {name: version(name) for name in libraries}
-        ),
+        "versions": _versions(),
         "failed_membranes": failed,
     }
+
+
+@cache
+def _versions() -> str:
+    libraries = "numpy", "numba", "pyfftw", "distributed", "netCDF4"
+    return json.dumps({"membrane-ensemble": __version__} | {name: version(name) for name in libraries})
 
 
 def coordinates(plan: Plan, indices: Array) -> Iterator[tuple[str, Small]]:

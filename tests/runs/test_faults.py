@@ -122,6 +122,7 @@ def test_the_driver_killed_at_an_awkward_moment(client, undisturbed, moment, ext
     assert files_here() == ["run.nc", "study.toml"]
 
 
+@pytest.mark.validation
 def test_one_run_through_sigkill_ctrl_c_and_sigterm(client, undisturbed):
     reached = 0
     for stop, exit_status in (signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143):
@@ -147,6 +148,7 @@ def is_alive(child):
         return False
 
 
+@pytest.mark.validation
 def test_a_lost_scheduler(client, undisturbed):
     options = (
         "--host",

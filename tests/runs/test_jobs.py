@@ -68,6 +68,7 @@ def test_partial_holds_the_finished_membranes(client, gate):
     xr.testing.assert_identical(partial, job.result().sel(membrane=partial.membrane))
 
 
+@pytest.mark.validation
 def test_a_job_extends_a_file_while_the_notebook_reads_another(client):
     other = run(client, out="other.nc")
     run(client, out="run.nc")

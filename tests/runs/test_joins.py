@@ -79,7 +79,8 @@ def test_a_result_of_format_1_joined_with_a_new_one(client):
     folder = Path(__file__).parents[1] / "fixtures/v1"
     stored, keys = xr.load_dataset(folder / "result.nc"), read_toml(folder / "study.toml")
     new = run(client, keys, seed=2)
-    table = analysis.diffusion(joined(stored, new, coords="minimal"))
+    lacking = dict.fromkeys(new.coords.keys() - stored.coords.keys(), stored.replica * np.nan)
+    table = analysis.diffusion(joined(stored.assign_coords(lacking), new))
     assert_same_points(table, analysis.diffusion(stored), analysis.diffusion(new))
 
 

@@ -194,6 +194,7 @@ print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
         assert started.communicate() == ("QueuePool\nTrue\n", "")
 
 
+@pytest.mark.validation
 def test_ctrl_c_is_no_success_after_the_user_imported_dask_jobqueue():
     script = f"""
 import os, signal, dask_jobqueue, ensemble

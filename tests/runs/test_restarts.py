@@ -22,6 +22,11 @@ COUPLED = changed(
 PARTS = Path("run.nc.parts")
 
 
+@pytest.fixture(scope="module")
+def rich(client):
+    return run(client, RICH)
+
+
 @pytest.mark.parametrize("finished", [True, False])
 @pytest.mark.parametrize(
     ("changes", "membranes"),
@@ -92,8 +97,9 @@ def test_another_study_is_refused_by_name(client, stop_before_the_file, finished
     with pytest.raises(EnsembleError, match=f"{named}.*--overwrite"):
         run(client, out="run.nc", **changes)
     assert stored == {path: path.read_bytes() for path in stored}
-    assert_same(run(client, out="run.nc", overwrite=True, **changes), run(client, **changes))
-    assert files_here() == ["run.nc"]
+    if changes.keys() & {"seed", "duration", "save"}:  # one of each kind of leftover
+        assert_same(run(client, out="run.nc", overwrite=True, **changes), run(client, **changes))
+        assert files_here() == ["run.nc"]
 
 
 def test_another_surface_is_refused(client):
@@ -142,7 +148,7 @@ DAMAGES = {
 @pytest.mark.parametrize("damage", DAMAGES)
 @pytest.mark.parametrize("suffix", [".state", ".tracks", ".heights"])
 def test_a_damaged_checkpoint_is_reported_and_recomputed(
-    client, stop_before_the_file, computed, monkeypatch, suffix, damage
+    client, stop_before_the_file, rich, computed, monkeypatch, suffix, damage
 ):
     monkeypatch.setattr(checkpoints, "SMALL_BYTES", 0)
     stop_before_the_file(RICH)
@@ -151,11 +157,11 @@ def test_a_damaged_checkpoint_is_reported_and_recomputed(
     with pytest.warns(EnsembleWarning, match=f"1 damaged checkpoint.*{victim.name}"):
         resumed = run(client, RICH, out="run.nc")
     assert len(computed) == 1
-    assert_same(resumed, run(client, RICH))
+    assert_same(resumed, rich)
 
 
 @pytest.mark.parametrize("place", ["mark", "size", "state", "tracks", "end"])
-def test_damage_in_the_journal_costs_one_membrane(client, stop_before_the_file, computed, place):
+def test_damage_in_the_journal_costs_one_membrane(client, stop_before_the_file, rich, computed, place):
     stop_before_the_file(RICH)
     path = PARTS / journal.NAME
     start, label = list(journal.scan(path))[2]
@@ -169,7 +175,7 @@ def test_damage_in_the_journal_costs_one_membrane(client, stop_before_the_file, 
         warnings.simplefilter("ignore", EnsembleWarning)  # a damaged label stays in the journal
         resumed = run(client, RICH, out="run.nc")
     assert len(computed) == 1
-    assert_same(resumed, run(client, RICH))
+    assert_same(resumed, rich)
 
 
 @pytest.mark.parametrize("damage", [flip_a_bit, Path.unlink])

@@ -120,6 +120,7 @@ print(hosts, sum("spawn_main" in " ".join(child.cmdline()) for child in me.child
     assert_same("run.nc", run(client))
 
 
+@pytest.mark.validation
 def test_a_script_without_a_main_guard_is_told_so(tmp_path):
     (tmp_path / "script.py").write_text(f"import ensemble\nensemble.run({write_toml(SMALL)!r}, workers=1)")
     with process("script.py") as started:

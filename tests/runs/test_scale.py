@@ -76,7 +76,9 @@ def test_the_rule_for_strands(count, width, strands):
     assert plan_of(study(particles={"count": count})).points[0].strands == 1
 
 
-@pytest.mark.parametrize("keys", [CHAINED, ONE_SURFACE], ids=["membrane", "surface"])
+@pytest.mark.parametrize(
+    "keys", [CHAINED, pytest.param(ONE_SURFACE, marks=pytest.mark.validation)], ids=["membrane", "surface"]
+)
 def test_a_worker_that_is_paused_for_memory(client, keys):
     """It is paused with all the tasks in hand, as the other comes later."""
 
@@ -99,6 +101,7 @@ def test_a_worker_that_is_paused_for_memory(client, keys):
             job.cancel()
 
 
+@pytest.mark.validation
 def test_a_worker_that_has_frozen(undisturbed, monkeypatch):
     monkeypatch.setattr(pools, "SILENT_SECONDS", 1)
     with local_cluster(2) as cluster:

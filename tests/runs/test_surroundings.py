@@ -17,6 +17,7 @@ from ensemble.storage import lock
 from ensemble.storage.folder import folder_of
 
 
+@pytest.mark.validation
 def test_a_tmpdir_too_long_for_a_socket(tmp_path):
     (long := tmp_path / ("x" * 120)).mkdir()
     with command("run", write_toml(SMALL), "--workers", 1, env=os.environ | {"TMPDIR": str(long)}) as driver:
@@ -27,7 +28,7 @@ def test_a_tmpdir_too_long_for_a_socket(tmp_path):
     ("soft", "hard", "said", "status"),
     [
         (40, 40, "too few for a run; raise `ulimit -n`", 1),
-        (40, 80, "enough for 1 of 4 workers", 0),
+        pytest.param(40, 80, "enough for 1 of 4 workers", 0, marks=pytest.mark.validation),
     ],
 )
 def test_few_open_files(soft, hard, said, status):
