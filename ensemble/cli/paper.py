@@ -1,5 +1,6 @@
 """`ensemble paper`."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -17,9 +18,19 @@ from ensemble.cli.options import (
 )
 
 
+class Format(StrEnum):
+    PNG = "png"
+    PDF = "pdf"
+    SVG = "svg"
+
+
 def paper(
     out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for runs and figures.")],
     quick: Annotated[bool, Option("--quick", help="Fewer membranes, and so larger errors.")] = False,
+    formats: Annotated[
+        list[Format] | None,
+        Option("--format", case_sensitive=False, help="Of the figures; repeat it for several. Default: png."),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     scheduler_file: SchedulerFile = None,
@@ -36,4 +47,4 @@ def paper(
     with place.running() as pool:
         from ensemble.paper.reproduce import reproduce
 
-        print(reproduce(out, pool, quick=quick, overwrite=overwrite))
+        print(reproduce(out, pool, formats or [Format.PNG], quick=quick, overwrite=overwrite))

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ensemble.paper.results import Results
 from ensemble.paper.studies import DIFFUSIONS, FROZEN_DIFFUSIONS
-from ensemble.paper.style import TRUE_D, diffusion_label, with_title
+from ensemble.paper.style import TRUE_D, diffusion_label, kappa_label, with_title
 from ensemble.plots.style import colour, legend, points, thinned
 
 CORRELATION = r"$\langle b_i(t)\,b_i(0) \rangle$ (1/a²)"
@@ -23,7 +23,7 @@ def moving_correlations(results: Results, figure: Figure) -> None:
             _correlations(ax, curve, 1e6, series, diffusion_label(diffusion))
             _correlations(inset, curve, 1e6, series, None, markersize=2)
         ax.set(xlim=(-0.01, 0.5), xlabel="$t$ (µs)", ylabel=CORRELATION)
-        ax.set_title(rf"$\kappa = {point + 1}\,kT$", fontsize="medium")
+        ax.set_title(kappa_label(point + 1), fontsize="medium")
         inset.set(xscale="log", yscale="log", ylim=(2e-5, 0.05))
         legend(ax, loc="upper left", bbox_to_anchor=(0.12, 1))
 
@@ -84,7 +84,7 @@ def contributions(results: Results, figure: Figure) -> None:
             values,
             errors,
             point,
-            label=rf"$\kappa = {point + 1}\,kT$",
+            label=kappa_label(point + 1),
             linestyle=":",
         )
     frozen = results.frozen_drifts[0]

@@ -1,17 +1,19 @@
 """Figures 1 to 5 and 10: the membrane, and D_proj/D."""
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ensemble import analysis, plots
 from ensemble.paper.results import Results
-from ensemble.paper.studies import DIFFUSIONS, WINDOW
-from ensemble.paper.style import KAPPA, TRUE_D, diffusion_label, with_title
-from ensemble.physics.system import Membrane
+from ensemble.paper.studies import CROSSOVER, CROSSOVER_LATTICE, DIFFUSIONS, RIGIDITIES, WINDOW, free_membrane
+from ensemble.paper.style import KAPPA, TRUE_D, diffusion_label, kappa_label, with_title
+from ensemble.physics.crossover import crossover_ratio
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, paper_ratio, slope_variance
 from ensemble.plots.ratios import RATIO
-from ensemble.plots.style import LIMITS, colour, legend, points
+from ensemble.plots.style import LIMITS, NEUTRAL, colour, legend, points
+from ensemble.wording import true_decimals
 
 TENSE = r"$\kappa = 5\,kT$, $\sigma L^2 = 500\,kT$"
 IN_WINDOW = rf"slope of the MSD from $Dt = {WINDOW[0]}$ to ${WINDOW[1]}\,a^2$"
@@ -43,28 +45,25 @@ def relaxation(results: Results, figure: Figure) -> None:
 
 
 def displacements(results: Results, figure: Figure) -> None:
-    ax = with_title(figure, r"MSD from one origin; $\sigma = 0$, $D = 10^5\,a^2$/s")
-    table = results.analysed("tensions", analysis.msd, origins="first")
-    table = table.isel(point=(table.tension == 0) & table.kappa.isin([1, 2, 5]), lag=slice(None, None, 25))
-    milliseconds = 1e3 * table.lag.values
-    for series in range(table.sizes["point"]):
-        curve = table.isel(point=series)
+    ax = with_title(figure, r"MSD in the plane; $\sigma = 0$, $D = 10^5\,a^2$/s")
+    table = results.analysed("ratio-tensions", analysis.msd).isel(lag=slice(0, 41, 4))
+    shown = (table.tension == 0) & table.kappa.isin([1, 2, 5])
+    microseconds = 1e6 * table.lag.values
+    for series, point in enumerate(np.flatnonzero(shown)):
+        curve, slope = table.isel(point=point), results.tensions.ratio.item(point)
         time, error = (
-            1e3 * values.values / (4 * float(curve.diffusion)) for values in (curve.msd, curve.msd_error)
+            1e6 * values.values / (4 * float(curve.diffusion)) for values in (curve.msd, curve.msd_error)
         )
-        slope = milliseconds @ time / (milliseconds @ milliseconds)
-        points(
-            ax, milliseconds, time, error, series, label=rf"$\kappa = {curve.kappa:g}\,kT$, slope {slope:.2f}"
-        )
-        ax.plot(milliseconds, slope * milliseconds, color=colour(series), linewidth=1)
-    ax.plot(milliseconds, milliseconds, "k--", label="flat sheet")
-    ax.set(xlabel="$t$ (ms)", ylabel=r"$\langle \Delta R^2 \rangle / 4D$ (ms)")
+        points(ax, microseconds, time, error, series, label=f"{kappa_label(curve.kappa)}, slope {slope:.3f}")
+        ax.plot(microseconds, slope * microseconds, color=colour(series), linewidth=1)
+    ax.plot(microseconds, microseconds, "k--", linewidth=1, label="flat sheet")
+    ax.set(xlabel="$t$ (µs)", ylabel=r"$\langle \Delta R^2 \rangle / 4D$ (µs)")
     legend(ax)
 
 
 def tensions(results: Results, figure: Figure) -> None:
     ax = with_title(figure, r"Rigidity and tension; $D = 10^5\,a^2$/s")
-    table = results.analysed("tensions", analysis.diffusion)
+    table = results.tensions
     for series, tension in enumerate((0, 500)):
         curve = table.isel(point=(table.tension > 0) == bool(tension))
         points(
@@ -82,7 +81,7 @@ def tensions(results: Results, figure: Figure) -> None:
 def diffusions(results: Results, figure: Figure) -> None:
     ax, table = (
         with_title(figure, rf"Five values of $D$; $\sigma = 0$; {IN_WINDOW}"),
-        results.ratios("rigidities"),
+        results.in_window,
     )
     for series, diffusion in enumerate(DIFFUSIONS):
         curve = table.isel(point=np.isclose(table.diffusion, diffusion))
@@ -99,47 +98,43 @@ def diffusions(results: Results, figure: Figure) -> None:
 
 
 def crossover(results: Results, figure: Figure) -> None:
-    ax = with_title(figure, f"Faster particles lose more; {IN_WINDOW}")
-    beyond = 6 * max(DIFFUSIONS)
-    for series, kappa in enumerate((1, 2)):
-        curve, frozen = (
-            table.isel(point=table.kappa == kappa) for table in (results.precise, results.precise_frozen)
-        )
-        points(
-            ax,
-            curve.diffusion.values,
-            curve.ratio.values,
-            curve.ratio_error.values,
-            series,
-            label=rf"$\kappa = {kappa}\,kT$",
-            linestyle=":",
-        )
-        points(
-            ax,
-            np.array([beyond]),
-            frozen.ratio.values,
-            frozen.ratio_error.values,
-            series,
-            markerfacecolor="none",
-        )
-        for limit, text in ("annealed", "annealed"), ("frozen", "frozen, at long times"):
-            ax.axhline(float(curve[limit][0]), color=colour(series), **LIMITS[limit])
-            ax.text(
-                0.17,
-                float(curve[limit][0]) + 0.001,
-                text,
-                color=colour(series),
-                fontsize="small",
-                transform=ax.get_yaxis_transform(),
-            )
-    ax.set(xscale="log", xlabel=TRUE_D, ylabel=RATIO, ylim=(0.795, 0.915))
-    ax.set_xticks([1e4, 1e5, 1e6, 1e7, beyond], ["$10^4$", "$10^5$", "$10^6$", "$10^7$", "frozen"])
-    ax.tick_params(axis="x", which="minor", bottom=False)
-    legend(ax, loc="center right", bbox_to_anchor=(1, 0.58))
+    """A panel for each κ, each on the scale of its own gap between the limits."""
+    figure.set_size_inches(7.6, 4.8)
+    figure.suptitle(f"Faster particles lose more; long times, $N = {CROSSOVER_LATTICE}$", fontsize="medium")
+    figure.supylabel(RATIO, fontsize="medium")
+    *panels, key = figure.subplots(2, 3).flat
+    for ax, kappa in zip(panels, CROSSOVER, strict=True):
+        _between_the_limits(ax, results.long_time.isel(point=results.long_time.kappa == kappa), kappa)
+    key.legend(*ax.get_legend_handles_labels(), loc="center", frameon=False, fontsize="small")
+    key.set_axis_off()
+
+
+def _between_the_limits(ax: Axes, curve: xr.Dataset, kappa: float) -> None:
+    annealed, frozen, speeds = curve.annealed.item(0), curve.frozen.item(0), np.geomspace(5e3, 2e8, 40)
+    for limit, label in ("annealed", "annealed: fast membrane"), ("frozen", "frozen: still membrane"):
+        ax.axhline(curve[limit].item(0), color=NEUTRAL, label=label, **LIMITS[limit])
+    membrane, gap = free_membrane(CROSSOVER_LATTICE, kappa), annealed - frozen
+    theory, doubt = np.transpose([crossover_ratio(membrane, speed) for speed in speeds])
+    ax.plot(speeds, theory, color=colour(1), linewidth=1.2, label="theory at second order")
+    ax.fill_between(
+        speeds, theory, theory + doubt, color=colour(1), alpha=0.25, lw=0, label="what it may miss"
+    )
+    # The raw estimate has the bias of its step and window, which the interval allows for.
+    low, high, label = curve.ratio_low.values, curve.ratio_high.values, "simulated: 95% interval"
+    points(
+        ax, curve.diffusion.values, (low + high) / 2, (high - low) / 2, 0, label=label, capsize=2, zorder=3
+    )
+    ax.set(xscale="log", xlim=speeds[[0, -1]], xlabel=TRUE_D)
+    ticks = np.linspace(frozen, annealed, 3)
+    ax.set_yticks(ticks, [f"{tick:.{true_decimals(gap / 4)}f}" for tick in ticks])
+    ax.set_xticks([1e4, 1e6, 1e8])
+    ax.set_xticks([1e5, 1e7], ["", ""], minor=True)
+    ax.tick_params(labelsize="small")
+    ax.text(0.05, frozen + gap / 16, kappa_label(kappa), transform=ax.get_yaxis_transform())
 
 
 def _theory_lines(ax: Axes, tension: float, line_colour: str, names: list[str], *, labelled: bool) -> None:
-    membranes = [Membrane(50, kappa, tension / 50**2, 1.0) for kappa in np.geomspace(0.9, 55, 40)]
+    membranes = [free_membrane(50, kappa, tension) for kappa in np.geomspace(0.9, 55, 40)]
     lines = {
         "annealed": (
             [annealed_ratio(slope_variance(each)) for each in membranes],
@@ -162,3 +157,4 @@ def _theory_lines(ax: Axes, tension: float, line_colour: str, names: list[str], 
             **style,
         )
     ax.set(xscale="log", xlabel=KAPPA, ylabel=RATIO)
+    ax.set_xticks(RIGIDITIES, map(str, RIGIDITIES))

@@ -1,11 +1,13 @@
 """`ensemble paper`: run the studies, draw the figures, and compare the numbers."""
 
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from math import ceil
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ensemble.errors import EnsembleError
@@ -14,12 +16,15 @@ from ensemble.execution.runner import Runner
 from ensemble.paper import drift_figures, ratio_figures
 from ensemble.paper.comparison import comparison
 from ensemble.paper.results import Results
-from ensemble.paper.studies import QUICK_SHARE, studies
+from ensemble.paper.studies import studies
 from ensemble.planning.plan import Plan
 from ensemble.storage.output import Output
 from ensemble.storage.status import status
 from ensemble.study.schema import Study, plan_of
 
+QUICK_SHARE = 10  # of the membranes
+QUICK_COARSENESS = 3  # of a precision
+QUICK_MARK = "a preview by --quick, with large errors"
 FIGURES = {
     "fig01-spectrum": ratio_figures.spectrum,
     "fig02-relaxation": ratio_figures.relaxation,
@@ -34,7 +39,7 @@ FIGURES = {
 }
 
 
-def reproduce(folder: Path, pool: Pool, *, quick: bool, overwrite: bool) -> str:
+def reproduce(folder: Path, pool: Pool, formats: Sequence[str], *, quick: bool, overwrite: bool) -> str:
     """Returns the comparison, which is also written to the folder."""
     runs, wanted = folder / "runs", studies()
     with pool:
@@ -48,14 +53,20 @@ def reproduce(folder: Path, pool: Pool, *, quick: bool, overwrite: bool) -> str:
     for name, draw in FIGURES.items():
         figure = Figure(figsize=(6.4, 4.4), layout="constrained")
         draw(results, figure)
-        figure.savefig(folder / f"{name}.png", dpi=150)
-    text = comparison(results)
+        if quick:
+            figure.supxlabel(QUICK_MARK, x=0.99, ha="right", color="firebrick", fontsize="small")
+        with rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+            for suffix in formats:
+                figure.savefig(folder / f"{name}.{suffix}", dpi=150)
+    text = comparison(results) + (f"\n\n{QUICK_MARK}" if quick else "")
     (folder / "comparison.txt").write_text(text + "\n", encoding="utf-8")
     return text
 
 
 def _quick_plan(keys: dict[str, Any], path: Path) -> Plan:
-    """With fewer replicas, which a full run extends. A full run that is there already is used as it is."""
+    """A smaller one, which a full run extends. A full run that is there already is used as it is."""
+    if "precision" in keys:
+        return plan_of(Study(**keys | {"precision": QUICK_COARSENESS * keys["precision"]}))
     full = plan_of(Study(**keys))
     with suppress(EnsembleError):
         if status(path).membranes == full.size:

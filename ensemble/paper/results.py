@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from ensemble import analysis
-from ensemble.paper.studies import DIFFUSIONS, FROZEN_DIFFUSIONS, WINDOW, name
+from ensemble.paper.studies import CROSSOVER, DIFFUSIONS, FROZEN_DIFFUSIONS, WINDOW, crossover_name, name
 from ensemble.storage.reading import open_result
 
 SPACING = 0.01  # µm
@@ -31,12 +31,28 @@ class Results:
         return self.analysed(run, analysis.diffusion, window=[lag / diffusion for lag in WINDOW])
 
     @cached_property
-    def precise(self) -> xr.Dataset:
-        return self.ratios("precise")
+    def tensions(self) -> xr.Dataset:
+        return self.analysed("ratio-tensions", analysis.diffusion)
 
     @cached_property
-    def precise_frozen(self) -> xr.Dataset:
-        return self.ratio("precise-frozen", 1e5)
+    def in_window(self) -> xr.Dataset:
+        """For each D and κ."""
+        return self.ratios("ratio")
+
+    @cached_property
+    def long_time(self) -> xr.Dataset:
+        """For each κ and D, with the share of the gap between the limits that is lost."""
+        runs = (
+            crossover_name(kappa, each) for kappa, (_, diffusions) in CROSSOVER.items() for each in diffusions
+        )
+        table = xr.concat([self.analysed(run, analysis.diffusion) for run in runs], "point")
+        ratios = {
+            "lost_low": table.ratio_high,
+            "lost_high": table.ratio_low,
+            "lost_by_theory": table.crossover,
+        }
+        gap = table.annealed - table.frozen
+        return table.assign({key: (table.annealed - ratio) / gap for key, ratio in ratios.items()})
 
     @cached_property
     def moving_drifts(self) -> list[xr.Dataset]:

@@ -1,5 +1,7 @@
 """Labels in the paper's units."""
 
+from typing import SupportsFloat
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,3 +18,7 @@ def with_title(figure: Figure, title: str) -> Axes:
 def diffusion_label(diffusion: float) -> str:
     factor, power = f"{diffusion:.0e}".split("e")
     return rf"$D = {factor} \times 10^{int(power)}\,a^2$/s".replace(r"1 \times ", "")
+
+
+def kappa_label(kappa: SupportsFloat) -> str:
+    return rf"$\kappa = {float(kappa):g}\,kT$"
