@@ -76,7 +76,9 @@ def main(folder: Path, squares: int, particles: int, frame: float, frames: int, 
         seconds = (process_time() - began) * (frames - 1) * stride / ((frames - 1) * stride + 1)
         rows = np.array(simulation.getOutputData("places", True))
         rows = rows[np.lexsort([rows[:, -1], rows[:, 0]])].reshape(-1, particles, rows.shape[1])[:frames]
-        np.savez(folder / f"{step}.npz", paths=rows[..., -4:-2].mT, seconds=seconds)
+        paths = rows[..., -4:-2].mT
+        placed = np.isfinite(paths[0, 0])  # it fails to place about one particle in 3,000
+        np.savez(folder / f"{step}.npz", paths=paths[..., placed], seconds=seconds)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ from ensemble.wording import table_text
 
 EXACT = 0.586262
 FRAME, FRAMES = 3.0, 5  # as D × time; the slope of the MSD is taken between one frame and two
-MESHES, SMOLDYN_STEPS, SMOLDYN_PARTICLES = (8, 12, 16, 24), (0.5, 0.25, 0.1), 40_000
+MESHES, SMOLDYN_STEPS, SMOLDYN_PARTICLES = (6, 8, 12, 24), (0.3, 0.2, 0.1), 50_000
 OUR_STEPS = 0.2, 0.15, 0.12, 0.1, 0.075, 0.06, 0.05, 0.04
 ERRORS = 0.01, 0.002
 

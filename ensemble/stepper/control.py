@@ -44,7 +44,7 @@ def slope_control(system: System, variances: Array, anchored: Coupling | None) -
 
 
 class Jostling(NamedTuple):
-    """A protein's summed kick is share·G w + ∇Σ weights·ξ φ(y) φ(x), where ξ is the noise on the modes.
+    """A protein's summed kick is share·G w + ∇Σ weights·spread·ξ φ(y) φ(x), with the noise on the modes.
 
     The second term is all that this noise will move the protein before it has decayed. `square` is its
     expected square along an axis, over 2DΔt. Any constants would keep the estimator's mean; these, of linear
@@ -63,5 +63,6 @@ def jostling(system: System, hop: float, update: Relaxation, riding: Coupling) -
     share = 1 / (1 + protein.drags(system.diffusion).sum()) if protein.bends else 1.0
     force = riding.springs.load / protein.stiffening()
     decay = np.where(k2 > 0, update.loss + hop * k2, 1)
-    weights = (share * hop * force * riding.filter * update.spread / decay).astype(np.float32)
-    return Jostling(float(share), weights, float(np.sum(k2 * weights**2)) / (4 * hop * membrane.lattice**2))
+    weights = (share * hop * force * riding.filter / decay).astype(np.float32)
+    square = np.sum(k2 * (weights * update.spread) ** 2) / (4 * hop * membrane.lattice**2)
+    return Jostling(float(share), weights, float(square))

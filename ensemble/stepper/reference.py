@@ -12,13 +12,15 @@ from ensemble.stepper.base import OBSERVED, Scheme, Stepper, direct_sum_is_cheap
 from ensemble.stepper.noise import Normals
 from ensemble.stepper.state import State
 
-NORMALS_PER_DRAW = 100_000  # many steps' worth, to spread NumPy's overhead, but few enough for the cache
+NUMBERS_PER_DRAW = 1_000_000  # many steps' worth, to spread NumPy's overhead
+NUMBERS_PER_PARTICLE = 30  # that a step holds for the running sums
 
 
 class NumpyStepper(Stepper):
     def __init__(self, system: System, scheme: Scheme) -> None:
         super().__init__(system, scheme)
-        self._steps_per_draw = max(1, NORMALS_PER_DRAW // max(1, self.normals_per_step))
+        numbers = self.normals_per_step + NUMBERS_PER_PARTICLE * system.particles
+        self._steps_per_draw = max(1, NUMBERS_PER_DRAW // max(1, numbers))
         self._normals = Normals(self._steps_per_draw * self.normals_per_step)
 
     def sums_directly(self) -> bool:
@@ -34,35 +36,49 @@ class NumpyStepper(Stepper):
 
     def _take_steps(self, state: State, numbers: range, frames: Array) -> None:
         positions, c = state.positions, state.coefficients
-        on_modes, kicks, on_anchors, on_seams = self._noise(len(numbers))
-        pulls = np.zeros_like(kicks)
-        shapes, controls, recorded = [], np.full(len(numbers), self.control_offset(c)), list[int]()
-        for index, step in enumerate(numbers):
+        membranes, kicks, on_anchors, on_seams = self._noise(len(numbers))
+        shapes, pulls, recorded = [], np.zeros_like(kicks), list[int]()
+        for index, (step, kick, after) in enumerate(zip(numbers, kicks, membranes, strict=True)):
             if self.waves and self.moving:
                 self.waves.update(c)
-            if self.moving and len(state.sums):
-                controls[index] += np.vdot(self.control.weights * c, c)
             local = self.sheet_at(positions)
-            shapes.append(local[1:])
+            shapes.append(local)
             if step >= 0 and step % self.scheme.steps_per_frame == 0:
                 np.concatenate([positions, local], out=frames[len(recorded), : len(OBSERVED)])
                 recorded.append(index)
             if self.riding:
                 self.riding.place(positions)
                 if self.jostling:
-                    weighted = self.jostling.weights * on_modes[index]
+                    weighted = self.jostling.weights * after
                     pulls[index] = self.riding.series(weighted, 1, 0), self.riding.series(weighted, 0, 1)
-            force = self._move_membrane(c, on_modes[index], on_anchors[index])
+            before = c
+            if self.moving:  # c + spread·ξ - loss·c takes the place of its noise
+                after -= self.loss * c
+                c = np.add(after, c, after)
+            force = self._push_springs(before, c, on_anchors[index]) if self.riding or self.anchored else None
             starts = positions.copy() if self.tiling else positions
-            positions += self._moves(positions, kicks[index], local)
+            positions += self._moves(positions, kick, local)
             if force is not None:
                 positions += np.multiply(self.hop, projected_force(local[1], local[2], *force))
             if self.tiling:
                 wave_slopes = (local - self.ground_at(starts))[1:3] if self.waves else np.zeros_like(starts)
                 self.tiling.cross(self.hop, starts, positions, wave_slopes, on_seams[index])
+        first = state.coefficients.copy()
+        state.coefficients[...] = c
         if len(state.sums):
-            sums = self._running_sums(state.sums, kicks, np.array(shapes), controls, pulls)
+            sums = self._running_sums(
+                state.sums, kicks, np.array(shapes), self._controls(first, membranes), pulls
+            )
             frames[: len(recorded), len(OBSERVED) :], state.sums[...] = sums[recorded], sums[-1]
+
+    def _controls(self, first: Array, membranes: Array) -> Array:
+        """Σ weights·c² - mean before each step. It overwrites the membranes after each."""
+        controls = np.full(len(membranes), self.control_offset(first))
+        if self.moving:
+            membranes[-1] = first
+            squares = np.square(membranes, out=membranes).reshape(len(membranes), -1)
+            controls += np.roll(np.vecdot(squares, self.control.weights.ravel()), 1)
+        return controls
 
     def _moves(self, positions: Array, kick: Array, local: Array) -> Array:
         """D Δt b + G w, or the step along a geodesic"""
@@ -71,10 +87,8 @@ class NumpyStepper(Stepper):
             there = self.sheet_at(positions + halfway(pair, here))
             return np.array(geodesic_move(self.hop, pair, here, tuple(there[1:])))
         if not len(self.averaged):
-            return np.array(
-                displacement(self.hop, kick[0], kick[1], local[1], local[2], local[3], local[4], local[5]),
-                float,
-            )
+            hx, hy, hxx, hyy, hxy = local[1], local[2], local[3], local[4], local[5]
+            return np.array(displacement(self.hop, kick[0], kick[1], hx, hy, hxx, hyy, hxy), float)
         slope = local[1:3].astype(float)
         level, tilt = averaged_kick(self.averaged, *slope)
         drift = np.array(averaged_drift(self.averaged, *slope, *local[3:]))
@@ -84,25 +98,27 @@ class NumpyStepper(Stepper):
         self, start: Array, kicks: Array, shapes: Array, controls: Array, pulls: Array
     ) -> Array:
         """Before each step, and after the last. They are added for many steps at once, but in order."""
-        (wx, wy), here = kicks.transpose(1, 0, 2), shapes.transpose(1, 0, 2)
+        (wx, wy), here = kicks.transpose(1, 0, 2).copy(), shapes.transpose(1, 0, 2)[1:].copy()
         if self.geodesic:
             added = geodesic_sums(self.hop, (wx, wy), tuple(here), controls[:, None])
         else:
-            hx, hy = here[:2].astype(float)
+            hx, hy = here[:2]
             level, tilt = averaged_kick(self.averaged, hx, hy) if len(self.averaged) else kick_factors(hx, hy)
             share = self.jostling.share if self.jostling else 1.0
             added = kick_sums(self.hop, wx, wy, hx, hy, share * level, share * tilt, controls[:, None])
-        changes = np.concatenate([start[None], np.stack(added, axis=1)])
+        changes = np.empty((len(kicks) + 1, *start.shape))
+        changes[0], changes[1:] = start, np.transpose(added, (1, 0, 2))
         changes[1:, :2] += pulls
-        return np.cumsum(changes, axis=0)
+        return np.cumsum(changes, axis=0, out=changes)
 
     def _noise(self, steps: int) -> tuple[Array, Array, Array, Array]:
-        """For each step: ξ on the modes, w = √(2DΔt) ξ on the particles, ξ on anchors and at seams."""
+        """For each step: spread·ξ on the modes, w = √(2DΔt) ξ on the particles, ξ on anchors and seams."""
         spread, particles = self.spread if self.moving else self.spread[:0], self.system.particles
         normals = self._normals.draw(steps * self.normals_per_step).reshape(steps, self.normals_per_step)
         anchors, tiled = len(self.anchored.gain) if self.anchored else 0, particles if self.tiling else 0
         sizes = spread.size, self.mode_normals - spread.size, 2 * particles, anchors, 2 * tiled
         modes, _, kicks, on_anchors, on_seams, _ = np.split(normals, np.cumsum(sizes), axis=1)
+        modes *= spread.ravel()
         kicks *= (2 * self.hop) ** 0.5
         return (
             modes.reshape(steps, *spread.shape),
@@ -111,14 +127,9 @@ class NumpyStepper(Stepper):
             on_seams.reshape(steps, 2, tiled),
         )
 
-    def _move_membrane(self, c: Array, on_modes: Array, on_anchors: Array) -> Array | None:
-        """c += spread·ξ - loss·c, then the springs push. Returns the force on any proteins."""
+    def _push_springs(self, before: Array, c: Array, on_anchors: Array) -> Array | None:
+        """On the membrane `c` after its free update. Returns the force on any proteins."""
         riding, anchored = self.riding, self.anchored
-        before = c.copy() if riding else c
-        if self.moving:
-            on_modes *= self.spread
-            on_modes -= self.loss * c
-            c += on_modes
         if riding:
             forces = riding_force(riding.read((before + c) / 2), *riding.springs[:2], riding.compliance)
             c += riding.displacement(forces)

@@ -22,7 +22,7 @@ class SpringArrays(NamedTuple):
     compliance: float
     filter: Array  # (sites, padded sites)
     push: Array  # (sites, padded sites)
-    jostling: Array  # the weights of `control.Jostling`; empty without it
+    jostling: Array  # the weights of `control.Jostling` times the spread; empty without it
     basis: Array  # (points, axis, derivative, padded sites)
     gain: Array  # (points, points), for anchored springs
     readings: Array  # (3, points): s, ∂s/∂x, ∂s/∂y

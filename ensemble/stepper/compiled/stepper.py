@@ -12,7 +12,6 @@ from ensemble.stepper.compiled.particles import ParticleArrays
 from ensemble.stepper.compiled.sheet import NodeArrays, SeriesArrays
 from ensemble.stepper.compiled.springs import SpringArrays
 from ensemble.stepper.compiled.transform import LaneTransform
-from ensemble.stepper.control import Jostling
 from ensemble.stepper.coupling import Coupling
 from ensemble.stepper.fields import SPLINE_WIDTH, DirectSum, OnNodes, Spline
 from ensemble.stepper.ground import Tiling
@@ -28,9 +27,10 @@ class NumbaStepper(Stepper):
         padded = whole_vectors(system.particles)
         self._scratch = zeros(2, 2, 6, padded), np.zeros((2, system.particles)), zeros(SUMS, padded)
         self._anchors = len(self.anchored.gain) if self.anchored else 0
+        jostling = self.jostling.weights * self.spread if self.jostling else zeros(0, 0)
         springs = (
-            _spring_arrays(self.riding, system.particles, self.jostling),
-            _spring_arrays(self.anchored, self._anchors),
+            _spring_arrays(self.riding, system.particles, jostling),
+            _spring_arrays(self.anchored, self._anchors, zeros(0, 0)),
         )
         self._parts = (
             self._series_arrays(),
@@ -112,7 +112,7 @@ class NumbaStepper(Stepper):
         )
 
 
-def _spring_arrays(coupling: Coupling | None, points: int, jostling: Jostling | None = None) -> SpringArrays:
+def _spring_arrays(coupling: Coupling | None, points: int, jostling: Array) -> SpringArrays:
     """Without a coupling the arrays are empty, so that one compiled loop serves both kinds of spring."""
     sites, points = (len(coupling.filter), points) if coupling else (0, 0)
     width = whole_vectors(sites)
@@ -124,8 +124,7 @@ def _spring_arrays(coupling: Coupling | None, points: int, jostling: Jostling | 
         if coupling.springs.anchors:
             basis[..., :sites] = np.stack([coupling.along_x[:2], coupling.along_y[:2]]).transpose(3, 0, 1, 2)
             gain = np.ascontiguousarray(coupling.gain)
-    weights = zeros(sites if jostling else 0, width)
-    if jostling:
-        weights[:, :sites] = jostling.weights
+    weights = zeros(len(jostling), width)
+    weights[:, : len(jostling)] = jostling
     scratch = *np.zeros((2, 3, points)), zeros(points), filters[2]
     return SpringArrays(*constants, filters[0], filters[1], weights, basis, gain, *scratch)
