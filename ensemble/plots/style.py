@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from ensemble.physics.modes import Array
-from ensemble.plots.labels import axis_label, typeset  # noqa: F401
 
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"  # Okabe and Ito's
 MARKERS = "os^Dv<>P"
