@@ -9,6 +9,8 @@ import logging
 import multiprocessing
 import pickle
 import resource
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -56,7 +58,8 @@ def serve(address: str, workers: int, asleep) -> None:
 
     async def start() -> None:
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "nthreads": 1, "memory_limit": 0}
-        started = []
+        # Dask's own threads poll, and a thousand of them would do nothing but fight for the interpreter.
+        options["executor"], started = ThreadPoolExecutor(workers), []
         for _ in range(workers):
             started.append(worker := await Worker(address, data={}, **options))
             for callback in worker.periodic_callbacks.values():
@@ -68,6 +71,7 @@ def serve(address: str, workers: int, asleep) -> None:
         await asyncio.Event().wait()
 
     tasks.advance = advance
+    sys.setswitchinterval(1)
     logging.disable(logging.CRITICAL)
     dask.config.set(UNWATCHED)
     asyncio.run(start())

@@ -69,3 +69,18 @@ def test_a_run_on_a_surface_keeps_its_method_and_its_one_strand(study, client, c
     assert not (extended.is_tiled | extended.is_geodesic).any()
     assert np.array_equal(extended.time_step, longer.time_step)
     np.testing.assert_allclose(extended.x, longer.x, atol=1e-5)
+
+
+@pytest.mark.parametrize(("name", "membranes"), [("study", 4), ("surface", 1), ("precision", 24)])
+def test_format_2_opens_resumes_and_is_finished(cli, client, computed, name, membranes):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/v2", ".", dirs_exist_ok=True)
+    stored = ensemble.run(f"{name}.toml", client=client, out=f"{name}.nc")
+    assert (stored.format_version, stored.sizes["membrane"], computed) == (2, membranes, set())
+    assert cli("analyze", f"{name}.nc").status == 0
+    if name == "study":
+        assert status("stopped.nc")[:3] == ("stopped", 2, 4)
+        resumed = ensemble.run("study.toml", client=client, out="stopped.nc")
+        assert len(computed) == 2
+        xr.testing.assert_allclose(
+            resumed[["x", "kick_x", "height"]], stored[["x", "kick_x", "height"]], atol=1e-5
+        )
