@@ -31,7 +31,7 @@ from ensemble.study.schema import plan_of
 
 WORKERS = 1000
 MEMBRANE_SECONDS = 100  # that a stand-in takes for one membrane of the paper's lattice, with 101 frames
-SETTLING_SECONDS, MEASURED_SECONDS = 20, 25
+SETTLING_SECONDS, MEASURED_SECONDS = 30, 50
 STUDY = {
     "replicas": 3 * WORKERS,
     "duration": "2 ms",

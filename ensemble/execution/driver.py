@@ -29,8 +29,8 @@ from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, Piece
 
 TICK = 0.2  # seconds between looks at the user and the cluster
 TASK_SECONDS = 1.0
-TASKS_PER_SECOND = 80  # that the driver takes with ease; on a larger cluster a task lasts longer
-LONGEST_SECONDS = 20.0
+TASKS_PER_SECOND = 40  # that the driver takes with ease; on a larger cluster a task lasts longer
+LONGEST_SECONDS = 30.0
 # An adaptive cluster asks for a worker for each 5 s of tasks that it sees, and at most one for each task.
 ADAPTIVE_SECONDS, ADAPTIVE_TASKS = 6.0, 12
 ATTEMPTS = 4  # at one segment, while nothing else succeeds
