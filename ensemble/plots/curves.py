@@ -15,7 +15,7 @@ from ensemble.plots.labels import axis_label, point_labels, typeset
 from ensemble.plots.style import NEUTRAL, PALE_BAR, axes, colour, legend, points, thinned
 
 WINDOWS_SHOWN = 4  # of the MSD, in units of the fit's last lag; beyond, there is little but noise
-_WINDOW = PALE_BAR | {"solid_capstyle": "butt"}
+_WINDOW: dict = PALE_BAR | {"solid_capstyle": "butt"}
 
 
 def msd(
