@@ -3,7 +3,19 @@
 import sys
 from importlib import import_module
 
-PARTS = "steps", "walks", "commands", "precision", "patches", "surfaces", "tracks", "scaling", "driver"
+PARTS = (
+    "steps",
+    "walks",
+    "commands",
+    "precision",
+    "patches",
+    "surfaces",
+    "tracks",
+    "scaling",
+    "driver",
+    "stand_ins",
+    "estimates",
+)
 
 if __name__ == "__main__":  # workers import this module
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -10,7 +10,6 @@ from scipy.special import stdtrit
 from ensemble.analysis.expectations import PREDICTIONS, predictions
 from ensemble.analysis.groups import Cell, Group, Sweep
 from ensemble.analysis.statistics import over_tracks
-from ensemble.description.bias import accuracy_of
 from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
 from ensemble.description.result import KICKS
 from ensemble.description.sections import Quantity
@@ -33,7 +32,10 @@ _COLUMNS = {
     "ratio": ("1", "D_proj/D"),
     "ratio_low": ("1", "lower end of the 95% interval of the long-time D_proj/D"),
     "ratio_high": ("1", "upper end of the 95% interval of the long-time D_proj/D"),
-    "step_bias": ("1", "by how much the time step, and any averaging, may have raised D_proj/D"),
+    "step_bias": (
+        "1",
+        "by how much the time step, and any averaging, may have raised D_proj/D; below 0, lowered",
+    ),
     "window_bias": ("1", "by how much the slope of the MSD may yet fall after the window"),
     "projected_diffusion": ("um^2/s", "projected diffusion coefficient"),
     "ratio_xx": ("1", "D_xx/D"),
@@ -96,22 +98,19 @@ class _Method(NamedTuple):
     group: Group
     lags: Array
     names: tuple[str, ...]  # of the variables that are read
-    accuracy: Accuracy | None  # None without particles, or without the map that they moved on
+    accuracy: Accuracy | None
     notes: tuple[str, ...]
 
     @classmethod
     def of(cls, group: Group, lags: Array, estimator: Estimator) -> "_Method":
         if estimator not in (None, "quiet", "plain"):
             raise EnsembleError(f"estimator: {estimator!r} is not a choice; write 'quiet' or 'plain'")
-        has_kicks = all(name in group.dataset for name in KICKS)
+        has_kicks = group.has(*KICKS)
         if estimator == "quiet" and not has_kicks:
             raise EnsembleError(f"estimator: 'quiet' needs {', '.join(KICKS)}; keep them, or write 'plain'")
-        accuracy = None
-        if group.system and len(group.particles):
-            accuracy = accuracy_of(group.parameters, group.height_map, group.scheme, lags[1])
         names = ("x", "y", *KICKS) if has_kicks and estimator != "plain" else ("x", "y")
         is_expected = has_kicks or estimator == "plain" or group.is_filmed
-        return cls(group, lags, names, accuracy, () if is_expected else (_NO_KICKS,))
+        return cls(group, lags, names, group.accuracy(lags[1]), () if is_expected else (_NO_KICKS,))
 
     @property
     def is_quiet(self) -> bool:
@@ -206,7 +205,7 @@ def _estimate(method: _Method, given: tuple[int, int] | None) -> dict[str, Cell]
         **row,
         "ratio_low": ratio - below,
         "ratio_high": ratio + above,
-        "step_bias": max(accuracy.bias, key=abs) if accuracy else np.nan,
+        "step_bias": accuracy.step_bias if accuracy else np.nan,
         "window_bias": rest,
         "projected_diffusion": ratio * group.parameters.diffusion,
         "projected_diffusion_error": error * group.parameters.diffusion,
@@ -250,8 +249,12 @@ def _notes(method: _Method, slopes: _Slopes, first: int, linear: bool, half_widt
         yield "the MSD is not yet linear in the window, so this is not the long-time value"
     if group.height_map and group.height_map.mirror and not group.scheme.tiles_map:
         yield "release 1.0.0 mirrored this map, which gives a wrong tensor for oblique features; run it anew"
+    if (proteins := group.membrane and group.membrane.springs(anchored=False)) and (
+        group.labels["is_frozen"] or (proteins.acts_on_membrane and group.parameters.count > 1)
+    ):
+        yield "the interval does not allow for proteins that clump or are trapped; try a later window"
     if not accuracy:
-        yield "without the whole map, the interval cannot allow for any bias"
+        yield "without the time_step and any whole map, the interval cannot allow for any bias"
     elif _exceeds(slopes.before, SETTLED + 2 * float(accuracy.unsettled(0, 1)), slopes.samples):
         effect = "the window leaves it out" if first else "it biases this window, so start at a later lag"
         yield f"the MSD has an offset, as from localisation noise or blur that is not stated; {effect}"

@@ -10,11 +10,13 @@ import numpy as np
 import xarray as xr
 
 from ensemble.analysis import joins
+from ensemble.description.bias import accuracy_of
 from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS, MapLabel, Parameters
 from ensemble.description.result import TRACKED, blocks, has_whole_map, map_dims, require_result
 from ensemble.description.surface import HeightMap
 from ensemble.description.systems import build_system, resolved_spacing
 from ensemble.errors import EnsembleError, warn
+from ensemble.physics.accuracy import Accuracy
 from ensemble.physics.modes import Array
 from ensemble.physics.system import Membrane, System
 from ensemble.stepper.base import Scheme
@@ -111,6 +113,22 @@ class Group:
     def particles(self) -> Array:
         """The places along `particle` that are not the padding of a sweep over the count."""
         return np.flatnonzero(self.dataset.particle.values < self.parameters.count)
+
+    def accuracy(self, interval: float) -> Accuracy | None:
+        """At this time between frames. None without particles, their step, or the map that they moved on."""
+        if not (self.system and self.scheme.time_step and len(self.particles)):
+            return None
+        return accuracy_of(self.parameters, self.height_map, self.scheme, interval)
+
+    def has(self, *names: str) -> bool:
+        """Whether its tracks have these variables. In a join with a result that lacks them, they are NaN."""
+        if not all(name in self.dataset for name in names):
+            return False
+        if not len(self.particles):
+            return True
+        start = {"membrane": self.rows[:1], "particle": self.particles[:1], "time": np.array([0])}
+        x, first = (_read(self.dataset[name], start) for name in ("x", names[0]))
+        return bool(np.isnan(x).all() or np.isfinite(first).all())
 
     def paths(self, *names: str) -> Iterator[tuple[Array, Array, Array]]:
         """Blocks of tracks: their places in `rows` and in `particles`, and values[name, track, time].

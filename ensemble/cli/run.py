@@ -8,8 +8,8 @@ from pathlib import Path
 from ensemble.cli.analyze import analyze
 from ensemble.cli.place import Place
 from ensemble.errors import EnsembleError
+from ensemble.planning.growth import expected
 from ensemble.planning.plan import Plan
-from ensemble.planning.precision import expected
 from ensemble.storage.folder import folder_of
 from ensemble.storage.output import Output, require_disk
 from ensemble.storage.survey import survey

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Sequence
-from typing import Annotated, Literal, NamedTuple, TypedDict, cast
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Literal, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +41,8 @@ class SurfaceKeys(TypedDict, total=False):
 # fmt: on
 
 
-class HeightMap(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class HeightMap:
     """A measured surface, in nanometres."""
 
     heights: Array
@@ -48,11 +50,17 @@ class HeightMap(NamedTuple):
     pixel_y: float
     mirror: bool
     choice: str = ""  # which of its file's channels it is, if there are several
+    _surfaces: dict[float, Surface] = field(
+        default_factory=dict, init=False, repr=False
+    )  # a sweep shares them
 
     def in_lattice_units(self, spacing: float | None = None) -> Surface:
         """The unit of length is `spacing`, in nm, and by default the width of a pixel."""
         unit = spacing or self.pixel_x
-        return Surface(self.heights / unit, self.pixel_x / unit, round(self.pixel_y / unit, 10), self.mirror)
+        if unit not in self._surfaces:
+            pixels = self.pixel_x / unit, round(self.pixel_y / unit, 10)
+            self._surfaces[unit] = Surface(self.heights / unit, *pixels, self.mirror)
+        return self._surfaces[unit]
 
     def smoothed(self, width: float) -> "HeightMap":
         """Convolved with a Gaussian of this standard deviation, under the map's own boundary."""
@@ -61,7 +69,7 @@ class HeightMap(NamedTuple):
         surface, (rows, columns) = self.in_lattice_units(), self.heights.shape
         damping = np.exp(-squared_wavenumbers(surface.grid) * min(width / self.pixel_x, 1e9) ** 2 / 2)
         smooth = to_heights(surface.coefficients() * damping, surface.grid)[:rows, :columns]
-        return self._replace(heights=smooth * self.pixel_x + self.heights.mean())
+        return replace(self, heights=smooth * self.pixel_x + self.heights.mean())
 
 
 def prepare_surface(section: SurfaceKeys) -> HeightMap:

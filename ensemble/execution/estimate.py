@@ -14,8 +14,8 @@ from ensemble.execution.orders import Orders
 from ensemble.execution.pools import Pool
 from ensemble.execution.tasks import Report, advance
 from ensemble.planning.costs import step_seconds, stepper_bytes
+from ensemble.planning.growth import expected
 from ensemble.planning.plan import Plan, Point, Strand
-from ensemble.planning.precision import expected
 from ensemble.stepper.controller import stepper_for
 from ensemble.stepper.state import step_of
 from ensemble.storage.layout import disk_bytes, file_bytes

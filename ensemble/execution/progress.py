@@ -7,8 +7,8 @@ import numpy as np
 from ensemble.execution.costs import START_SECONDS, steps
 from ensemble.physics.modes import Array
 from ensemble.planning.costs import step_seconds
+from ensemble.planning.growth import expected
 from ensemble.planning.plan import Plan
-from ensemble.planning.precision import expected
 from ensemble.storage.checkpoints import NOT_STARTED
 from ensemble.wording import seconds_text
 

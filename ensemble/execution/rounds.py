@@ -12,8 +12,8 @@ from ensemble.errors import warn
 from ensemble.physics.accuracy import margins
 from ensemble.physics.estimator import second_moments
 from ensemble.physics.modes import Array
+from ensemble.planning.growth import accuracy, expected_error, grown, samples
 from ensemble.planning.plan import Plan
-from ensemble.planning.precision import accuracy, expected_error, grown, samples
 
 Reader = Callable[[int, int], Mapping[str, Array] | None]  # [particle, frame] by name; None if it blew up
 CAUTION = 0.7
@@ -36,7 +36,7 @@ def next_plan(plan: Plan, read: Reader) -> Plan | None:
     worst = max(reached, key=reached.__getitem__)
     warn(
         f"precision: {plan.precision:g} was not reached; the half-width is {reached[worst]:.2g} at "
-        f"{plan.label(plan.points[worst])}; leave replicas, duration and time_step out, or ask for less"
+        f"{plan.label(plan.points[worst])}; ask for less, or leave more of the study open"
     )
     return None
 

@@ -93,7 +93,10 @@ class Decay:
         times, errors = (np.where(times <= self.lags[-1], each, np.nan) for each in (times, errors))
         ratio = (self.flat_half_times(group) / times.T).T
         apparent = (self.flat_half_time * self.sizes**2 / 4 / times.T).T
-        relative = np.hypot(errors / times, TOLERATED_BIAS / ratio)  # with the bias of the time step
+        accuracy = group.accuracy(self.run.interval)
+        relative = np.hypot(
+            errors / times, max(TOLERATED_BIAS, abs(accuracy.step_bias) if accuracy else 0) / ratio
+        )
         for name, value in ("half_time", times), ("apparent_diffusion", apparent), ("ratio", ratio):
             row |= {name: value, f"{name}_error": value * relative}
         return row

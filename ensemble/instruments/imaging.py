@@ -1,9 +1,10 @@
 """A camera: frames, blur, localisation noise and lost detections."""
 
-from math import ceil, isclose
+from math import ceil, isclose, prod
 from numbers import Real
 
 import numpy as np
+import psutil
 import xarray as xr
 
 from ensemble.analysis.film import LAGS
@@ -18,6 +19,7 @@ from ensemble.formats.values import whole_number
 from ensemble.instruments.run import Run, error_note
 from ensemble.physics.filming import shutter
 from ensemble.physics.modes import Array
+from ensemble.wording import bytes_text
 
 FEWEST_INTERVALS = 4  # between saved positions, in an exposure
 FEWEST_FRAMES = 3
@@ -55,7 +57,12 @@ def camera(
     starts, weights = _frames(run, period, open_for)
 
     dataset = run.dataset
-    seen = np.full((2, dataset.sizes["membrane"], dataset.sizes["particle"], len(starts)), np.nan)
+    shape = 2, dataset.sizes["membrane"], dataset.sizes["particle"], len(starts)
+    if (needed := 8 * prod(shape)) > psutil.virtual_memory().available:
+        raise EnsembleError(
+            f"the film takes {bytes_text(needed)}, more memory than is free; film fewer membranes at a time"
+        )
+    seen = np.full(shape, np.nan)
     streams = dataset.membrane.values
     if "stream_id" in dataset.variables:  # unlike the numbers, these differ between runs that were joined
         streams = dataset.stream_id.fillna(dataset.membrane).values.astype(np.int64)

@@ -30,6 +30,11 @@ class Accuracy:
         riding = system.sheet.springs(anchored=False)
         self._may_rise = bool(riding and not riding.acts_on_membrane and system.sheet.moving)
 
+    @property
+    def step_bias(self) -> float:
+        """The end of its range that is further from 0."""
+        return max(self.bias, key=abs)
+
     @cached_property
     def weight(self) -> float:
         """Of the quiet estimator's control: the square of the share of a kick that lasts."""
@@ -52,7 +57,7 @@ class Accuracy:
         walk = 2.7 * first + (0.3 + 2 * jitter) / first + (jitter / first) ** 2
         if not quiet:
             return np.asarray(walk * self._short_time**2)
-        drifting = 1 - self.weight + 2 * max(map(abs, self.bias))
+        drifting = 1 - self.weight + 2 * abs(self.step_bias)
         return np.asarray(walk * drifting + (1 - self._short_time) ** 2 * self._step / self._interval)
 
     def window(self, frames: int, tracks: float, *, quiet: bool, jitter: float = 0.0) -> tuple[int, int]:

@@ -63,8 +63,9 @@ class Fall:
         self._drift, self._linear, self._square = drift, drift + 2 * crowding + mixed, both
         self.later = drift + crowding + mixed - both  # what falls as exp(-R·lag); the rest is there at lag 0
         self.total = float(np.sum(self._linear - both))
-        self._orders = np.maximum(first.order, second.order)[apart]
-        self._by_pair = np.array([1, 2, 1, -1]) @ terms
+        self._orders = np.union1d(first.order, second.order)
+        places = np.maximum(*(np.searchsorted(self._orders, waves.order) for waves in (first, second)))
+        self._by_order = np.bincount(places[apart], np.array([1, 2, 1, -1]) @ terms, len(self._orders))
 
     def step_bias(self, step: float) -> float:
         """F - F(Δt) for the first-order step. With z = RΔt, each φ becomes φ z/(exp z - 1)."""
@@ -76,12 +77,15 @@ class Fall:
 
     def beyond(self, lattice: int) -> float:
         """The part of the fall that is lost if the waves beyond this lattice count as infinitely fast."""
-        return float(self._by_pair[self._orders > (lattice - 1) // 2].sum())
+        return float(self._by_order[self._orders > (lattice - 1) // 2].sum())
 
 
-@lru_cache(maxsize=8)
+# Planning and analysis pass over a sweep several times. The cache keeps a sheet's map alive, so few of those.
+_on_maps, _without_maps = lru_cache(maxsize=8)(Fall), lru_cache(maxsize=4096)(Fall)
+
+
 def fall(sheet: Sheet, diffusion: float) -> Fall:
-    return Fall(sheet, diffusion)
+    return (_on_maps if sheet.surface else _without_maps)(sheet, diffusion)
 
 
 def softened_fall(sheet: Sheet, diffusion: float) -> Fall:

@@ -22,7 +22,7 @@ class Roughness:
             if springs := membrane.springs(anchored=False):
                 self.protein = ProteinResponse(membrane, springs)
         if surface:
-            _, _, measured_drift, k2, slopes = surface_averages(surface)
+            _, measured_drift, k2, slopes = surface_averages(surface)
             spectra.append([k2, slopes, np.zeros_like(k2)])
         k2, slopes, relaxing = np.hstack(spectra)
         self.slope_variance = variance = float(slopes.sum())

@@ -4,7 +4,6 @@ It falls for as long as a particle remembers the sheet: through the thermal wave
 dimple of a protein. This chooses the fit window, and says what is left of the fall there.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,6 @@ class Settling(NamedTuple):
         return np.maximum(0, (np.exp(-early) * -np.expm1(-span) / span) @ self.falls)
 
 
-@lru_cache(maxsize=8)
 def settling(system: System) -> Settling:
     sheet, diffusion = system.sheet, system.diffusion
     parts = []

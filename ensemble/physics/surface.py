@@ -16,7 +16,6 @@ SPECTRUM_SAMPLES = 375  # likewise, but quick to transform
 
 class SurfaceAverages(NamedTuple):
     area: float  # Z = <√g>
-    anisotropy: float  # half the difference of the eigenvalues of <g⁻¹>
     squared_drift: float  # <|b|²> where the particles are
     k2: Array  # of the shells of the slope spectrum
     slopes: Array  # each shell's share of <|∇h|²>
@@ -36,13 +35,13 @@ def surface_averages(surface: Surface) -> SurfaceAverages:
     edges = np.geomspace(min(k2[0, 1], k2[1, 0]) * 0.99, k2.max() * 1.01, 400)
     return SurfaceAverages(
         area=float(density.mean()),
-        anisotropy=float(abs(np.average((hx + 1j * hy) ** 2 / g, weights=density))) / 2,
         squared_drift=float(np.average(np.hypot(*drift(hx, hy, *curvatures)) ** 2, weights=density)),
         k2=np.sqrt(edges[1:] * edges[:-1]),
         slopes=np.histogram(k2, edges, weights=slopes)[0],
     )
 
 
+@lru_cache(maxsize=2)
 def conductance_spectrum(surface: Surface) -> tuple[Array, Array]:
     """p² and Σ |a_p·p|²/p² of shells, with a = √g g⁻¹: the patterns of the drift, by their size."""
     hx, hy = sampled_derivatives(surface.grid, surface.coefficients(), SPECTRUM_SAMPLES, [(1, 0), (0, 1)])

@@ -14,7 +14,7 @@ from ensemble.description.surface import HeightMap, SurfaceKeys, prepare_surface
 from ensemble.description.systems import build_system
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.timestep import MOST_STEPS
-from ensemble.planning import precision, resolution
+from ensemble.planning import growth, precision, resolution
 from ensemble.planning.combinations import require_compatible
 from ensemble.planning.plan import Plan, Point, end_step
 from ensemble.planning.steps import step_doubts, with_steps
@@ -72,7 +72,7 @@ def make_plan(study: StudyKeys, record: dict) -> Plan:
         precision=asked,
     )
     if asked:
-        precision.require_reachable(plan)
+        growth.require_reachable(plan)
     for message in remarks.warnings.values():
         warn(message)
     return plan
@@ -106,6 +106,11 @@ def _without_steps(
     with remarks.at(parameters):
         if "precision" in study and not parameters.count:
             raise EnsembleError("precision: it is that of D_proj/D, and needs [particles]; add some")
+        if "precision" in study and numerics["interpolation"] == "bilinear":
+            doubt = (
+                "it is that of the bilinear sheet, whose D_proj/D lacks a tenth or more of the true effect"
+            )
+            remarks.add(parameters, [("precision", doubt)])
         if membrane := build_system(parameters).sheet.membrane:
             require_stable(membrane, parameters.scales)
             remarks.add(parameters, doubts(membrane, parameters.count))

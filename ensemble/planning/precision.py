@@ -1,35 +1,29 @@
-"""What a `precision` asks of the step, the frames and the number of membranes.
+"""What a `precision` asks of the step, the frames and the first round.
 
 The half-width of the interval is about 1.7 standard errors plus half the range of the bias. The work grows
 as 1/(bias · error²), and is near its least where that range is as large as the error. Theory chooses the
-step and the frames. The noise is then measured, and `grown` adds what is lacking.
+step and the frames. The noise is then measured, and `growth` adds what is lacking.
 """
 
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import ceil, floor, inf, isclose, log10
+from math import ceil, isclose
 from typing import NamedTuple
 
 import numpy as np
 
-from ensemble import limits
-from ensemble.description.bias import accuracy_of
-from ensemble.errors import EnsembleError
-from ensemble.physics.accuracy import Accuracy, latest_start, margins
-from ensemble.physics.timestep import MOST_STEPS
+from ensemble.planning.growth import USUAL_INTERVALS, accuracy, expected_error, is_ergodic
 from ensemble.planning.plan import Plan, Point
 from ensemble.planning.steps import with_steps
-from ensemble.planning.timing import Times
+from ensemble.planning.timing import Times, fitting_interval
 from ensemble.stepper.base import Scheme
 
-# Shares of the precision.
-ERROR, STEP, WINDOW, AVERAGING = 0.45, 0.3, 0.15, 0.05
+# Shares of the precision. A finer lattice costs far more than the membranes that make up for averaging.
+ERROR, STEP, WINDOW, AVERAGING = 0.45, 0.3, 0.15, 0.5
 WORTH_KEEPING = 1.2  # the widest range of a stored step's bias; beyond it, a finer step is cheaper
 FIRST_MEMBRANES, FIRST_TRACKS = 24, 96  # enough to tell the noise: membranes, or tracks on a fixed surface
-FEWEST_INTERVALS, USUAL_INTERVALS = 64, 4000
+FEWEST_INTERVALS = 64
 LAGS_PER_RUN = 32  # of the window's start
-GROWTHS = 1.05 ** np.arange(400)
 
 
 class Needs(NamedTuple):
@@ -44,22 +38,21 @@ def choose_times(
     """With the duration and the time between frames of the first round."""
     needs = [_needs(point, times.time_step, walk, precision) for point in points]
     lag = max(each.lag for each in needs)
-    save_every = times.save_every or _rounded(max(min(each.interval for each in needs), lag / 64), times)
-    if times.duration:
-        return times._replace(save_every=save_every)
-    lengths = []
+    interval = times.save_every or max(min(each.interval for each in needs), lag / 64)
+    lengths = []  # in intervals, for an error twice that which is needed
     for point, each in zip(points, needs, strict=True):
-        draft = with_steps(point, save_every, times.time_step, walk, STEP * each.aim)
-        variance = accuracy(draft, save_every).variance(max(1, ceil(each.lag / save_every)), quiet=True)
+        draft = with_steps(point, interval, times.time_step, walk, STEP * each.aim)
+        variance = accuracy(draft, interval).variance(max(1, ceil(each.lag / interval)), quiet=True)
         tracks = (replicas or first_replicas(point)) * point.parameters.count
-        # Frozen membranes differ, and no length of a run evens that out.
-        is_ergodic = point.system.sheet.moving or not point.system.sheet.membrane
-        lengths.append(variance / (2 * ERROR * precision) ** 2 / tracks if is_ergodic else 0)
-    fewest = max(
-        FEWEST_INTERVALS, LAGS_PER_RUN * ceil(lag / save_every), (times.save_height_every or 0) / save_every
+        lengths.append(variance / (2 * ERROR * precision) ** 2 / tracks if is_ergodic(point) else 0)
+    if times.duration:  # it takes no more frames than the precision can use
+        interval = max(interval, times.duration / max(USUAL_INTERVALS, 8 * max(lengths)))
+    save_every = times.save_every or fitting_interval(interval, times, FEWEST_INTERVALS)
+    snapshot = (times.save_height_every or 0) / save_every
+    intervals = ceil(
+        max(FEWEST_INTERVALS, LAGS_PER_RUN * ceil(lag / save_every), snapshot, min(*lengths, USUAL_INTERVALS))
     )
-    intervals = ceil(max(fewest, min(*lengths, USUAL_INTERVALS)))
-    return times._replace(duration=intervals * save_every, save_every=save_every)
+    return times._replace(duration=times.duration or intervals * save_every, save_every=save_every)
 
 
 def stepped(point: Point, save_every: float, asked: float | None, walk: str, precision: float) -> Point:
@@ -68,10 +61,6 @@ def stepped(point: Point, save_every: float, asked: float | None, walk: str, pre
 
 def first_replicas(point: Point) -> int:
     return FIRST_MEMBRANES if point.parameters.membrane else ceil(FIRST_TRACKS / point.parameters.count)
-
-
-def accuracy(point: Point, save_every: float) -> Accuracy:
-    return accuracy_of(point.parameters, point.height_map, point.scheme, save_every)
 
 
 def continued(plan: Plan, save_every: float, frames: int, stored: Mapping[str, tuple[Scheme, int]]) -> Plan:
@@ -105,97 +94,6 @@ def continued(plan: Plan, save_every: float, frames: int, stored: Mapping[str, t
     )
 
 
-def expected(plan: Plan) -> Plan:
-    """With the membranes and frames that theory expects it to have in the end."""
-    return (_by_theory(plan) if plan.precision else None) or plan
-
-
-def require_reachable(plan: Plan) -> None:
-    """As far as theory can tell. Where the study leaves nothing open, the run reports what it reached."""
-    assert plan.precision
-    for point in plan.points:
-        found, place = accuracy(point, plan.save_every), f" at {plan.label(point)}"
-        start = latest_start(plan.frames)
-        if (width := found.bias[1] - found.bias[0]) > 1.6 * plan.precision and plan.time_step:
-            remedy = f"numerics.time_step may bias D_proj/D by {width:.1g}{place}; leave it out"
-        elif "duration" in plan.study and np.ptp(found.systematic(start, 2 * start)) > 1.6 * plan.precision:
-            remedy = f"the MSD is still falling in so short a duration{place}; leave it out"
-        elif point.parameters.membrane and point.replicas < 4:
-            remedy = "so few replicas cannot tell their own error; leave them out"
-        else:
-            continue
-        raise EnsembleError(f"precision: {plan.precision:g} is out of reach, as {remedy}, or ask for less")
-    if is_open(plan) and not _by_theory(plan):
-        raise EnsembleError(
-            f"precision: {plan.precision:g} is out of reach within {limits.MEMBRANES} membranes "
-            f"and {limits.FRAMES} frames; ask for less, or raise particles.count"
-        )
-
-
-def is_open(plan: Plan) -> bool:
-    return not {"replicas", "duration"} <= plan.study.keys()
-
-
-def grown(plan: Plan, noises: Mapping[int, float], caution: float) -> Plan | None:
-    """A plan that is expected to meet the precision at these points, or None if there is none.
-
-    `noises` has the measured over the expected standard error, by the index of the point. Of a large growth,
-    only the share `caution` is taken, since the noise will be known better after it.
-    """
-    if not is_open(plan):
-        return None
-    by_replicas, growths = "replicas" not in plan.study, {}
-    for index, noise in noises.items():
-        growth = _growth(plan, plan.points[index], noise, by_replicas)
-        growths[index] = max(min(growth, 3), caution * growth)
-    frames, points = plan.frames, list(plan.points)
-    if (most := max(growths.values())) == inf and by_replicas and "duration" not in plan.study:
-        longer = replace(plan, frames=2 * plan.frames - 1)  # for a later window
-        return grown(longer, noises, caution) if longer.frames <= limits.FRAMES else None
-    if most == inf:
-        return None
-    if by_replicas:
-        for index, growth in growths.items():
-            points[index] = replace(points[index], replicas=ceil(points[index].replicas * growth))
-    else:
-        frames = ceil((frames - 1) * most) + 1
-    larger = replace(plan, points=tuple(points), frames=frames)
-    fits = larger.size <= limits.MEMBRANES and frames <= limits.FRAMES
-    return larger if fits and max(map(larger.end, points)) < MOST_STEPS else None
-
-
-def samples(point: Point, replicas: float) -> int:
-    """How many independent ones the error comes from."""
-    return round(replicas if point.parameters.membrane else replicas * point.parameters.count)
-
-
-def expected_error(found: Accuracy, frames: int, tracks: float) -> tuple[tuple[int, int], float]:
-    """The default window, and the standard error that theory expects in it."""
-    first, last = found.window(frames, tracks, quiet=True)
-    return (first, last), float(
-        np.sqrt(found.variance(max(1, first), quiet=True) / (tracks * (frames - last)))
-    )
-
-
-def _by_theory(plan: Plan) -> Plan | None:
-    return grown(plan, dict.fromkeys(range(len(plan.points)), 1.0), caution=1.0)
-
-
-def _growth(plan: Plan, point: Point, noise: float, by_replicas: bool) -> float:
-    """The least factor on the replicas, or else on the frames, that meets the precision."""
-    found = accuracy(point, plan.save_every)
-
-    def suffices(growth: float) -> bool:
-        replicas = point.replicas * growth if by_replicas else point.replicas
-        frames = plan.frames if by_replicas else ceil((plan.frames - 1) * growth) + 1
-        window, error = expected_error(found, frames, replicas * point.parameters.count)
-        width = sum(margins(noise * error, samples(point, replicas), found.systematic(*window)))
-        return width / 2 <= 0.98 * (plan.precision or 0)
-
-    place = bisect_left(GROWTHS, True, key=suffices)
-    return float(GROWTHS[place]) if place < len(GROWTHS) else inf
-
-
 def _needs(point: Point, asked: float | None, walk: str, precision: float) -> Needs:
     """Where the first round alone does better than is asked, the bias is cut to match, up to eightfold.
 
@@ -215,16 +113,3 @@ def _needs(point: Point, asked: float | None, walk: str, precision: float) -> Ne
         if (aim := max(precision / 8, error / ERROR)) >= needs.aim:
             break
     return needs
-
-
-def _rounded(interval: float, times: Times) -> float:
-    """A time near this one that goes with the others that the study gives."""
-    if whole := times.save_height_every or times.duration:
-        fewest = 1 if times.save_height_every else FEWEST_INTERVALS
-        return whole / min(max(fewest, ceil(whole / interval)), limits.FRAMES // 100)
-    if times.time_step:
-        return times.time_step * ceil(interval / times.time_step)
-    decade = 10.0 ** floor(log10(interval))
-    return float(
-        f"{max(digit for digit in (1, 2, 3, 5, 7) if digit * decade <= interval * 1.001) * decade:.1g}"
-    )

@@ -24,7 +24,7 @@ def resolved_lattice(
         "bilinear interpolation belongs to the whole lattice": interpolation == "bilinear",
     }
     if not (reason := next((reason for reason, applies in needs_all.items() if applies), None)):
-        reason = "the particles outrun even the short waves"
+        reason = "at this precision the particles outrun even the short waves"
         for lattice in LATTICES:
             if lattice < parameters.lattice and (
                 not parameters.count or averaging_bias(parameters, height_map, lattice) <= tolerated

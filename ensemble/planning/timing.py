@@ -1,6 +1,7 @@
 """The times at which a run saves frames and snapshots, which all its points share."""
 
-from math import isclose
+from fractions import Fraction
+from math import ceil, floor, isclose, log10
 from typing import NamedTuple
 
 from ensemble import limits
@@ -42,6 +43,23 @@ def frames_per_snapshot(every: float | None, save_every: float, intervals: int) 
     if frames > intervals:
         raise EnsembleError(f"save_height_every: {every:g} s is longer than the duration; shorten it")
     return frames
+
+
+def fitting_interval(wanted: float, times: Times, fewest: int) -> float:
+    """A time between frames near this one that goes with the times given, and makes at least so many."""
+    if times.duration:
+        wanted = min(wanted, times.duration / fewest)
+    if not (whole := times.duration or times.save_height_every):
+        if times.time_step:
+            return times.time_step * ceil(wanted / times.time_step)
+        decade = 10.0 ** floor(log10(wanted))
+        return float(f"{max(n for n in (1, 2, 3, 5, 7) if n * decade <= 1.001 * wanted) * decade:.1g}")
+    if times.duration and times.save_height_every:  # their greatest common divisor
+        whole /= Fraction(times.save_height_every / whole).limit_denominator(10**5).denominator
+    count = min(ceil(whole / wanted * (1 - 1e-9)), limits.FRAMES // 10)
+    steps, is_whole = _nearest_multiple(whole, times.time_step or whole)
+    dividing = (each for each in range(count, min(steps, 2 * count) + 1) if steps % each == 0)
+    return whole / (next(dividing, count) if is_whole else count)
 
 
 def _nearest_multiple(whole: float, part: float) -> tuple[int, bool]:

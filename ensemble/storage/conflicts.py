@@ -35,7 +35,14 @@ def differences(record: Record, plan: Plan) -> list[str]:
     if lost:
         found += _changed_parameters(record, plan) or ["the sweep has lost a combination of its values"]
     elif not found and not record.precision and record.outdated(plan):
-        found.append("its steps cannot reach this precision")
+        is_quiet = next(iter(record.points.values())).scheme.get("sums_kicks")
+        found.append(
+            "its steps cannot reach this precision"
+            if is_quiet
+            else "it lacks the kicks that a precision needs"
+        )
+    if not found and plan.snapshots and len({point.system.sheet.lattice for point in plan.points}) > 1:
+        found.append("its snapshots are on a coarser lattice than the study now needs")
     return found
 
 

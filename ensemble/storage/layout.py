@@ -88,7 +88,9 @@ def coordinates(plan: Plan, indices: Array) -> Iterator[tuple[str, Small]]:
         yield "height_time", _small("height_time", times, UNITS["height_time"], "time of the snapshot")
         yield from _grid(_SNAPSHOT_DIMS, (first.system.sheet.lattice,) * 2, first.spacing, first.spacing)
     if plan.height_map:
-        yield from _grid(_map_dims(plan), plan.height_map.heights.shape, *plan.height_map[1:3])
+        yield from _grid(
+            _map_dims(plan), plan.height_map.heights.shape, plan.height_map.pixel_x, plan.height_map.pixel_y
+        )
 
 
 def _labels(plan: Plan) -> dict[str, tuple[list[Any], str, str]]:

@@ -12,8 +12,8 @@ import numpy as np
 
 from ensemble.errors import EnsembleError, warn
 from ensemble.physics.modes import Array
+from ensemble.planning.growth import expected
 from ensemble.planning.plan import Plan
-from ensemble.planning.precision import expected
 from ensemble.storage import isolated, netcdf
 from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, DamagedCheckpoint
 from ensemble.storage.files import signature_of, sync

@@ -15,8 +15,8 @@ from ensemble.execution.display import notebook_watcher
 from ensemble.execution.pools import Pool
 from ensemble.execution.runner import Runner
 from ensemble.execution.signals import terminable, uninterrupted
+from ensemble.planning.growth import expected
 from ensemble.planning.plan import Plan
-from ensemble.planning.precision import expected
 from ensemble.storage.layout import require_memory
 from ensemble.storage.output import Output
 from ensemble.storage.reading import in_memory, open_result

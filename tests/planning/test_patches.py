@@ -88,6 +88,14 @@ def test_it_is_said_recorded_and_extended(client, one_worker, cli):
     assert abs(spectrum.fitted_kappa - 20) < 2
 
 
+def test_snapshots_are_not_extended_by_a_point_that_needs_a_finer_lattice(client):
+    keys = changed(CELL, membrane={"patch": "2 um"}, particles={"diffusion": "10 um^2/s"}, replicas=1)
+    keys |= {"duration": "2 ms", "save_height_every": "1 ms"}
+    run(client, keys, out="run.nc")
+    with pytest.raises(EnsembleError, match=r"coarser lattice.*--overwrite"):
+        run(client, keys, out="run.nc", membrane={"kappa": [20, 5]})
+
+
 def test_the_heights_of_a_membrane_and_a_map_add(client):
     keys = {"duration": "2 us", "save_every": "1 us", "save_height_every": "1 us", "surface": RIDGES}
     one = run(client, membrane={"lattice": 9, "kappa": 5}, **keys).isel(
@@ -106,7 +114,7 @@ def test_no_prediction_is_made_for_a_membrane_on_a_map_even_if_the_map_is_droppe
     result = run(client, surface=RIDGES)
     for dataset in result, result.drop_vars("surface"):
         assert analysis.theory(dataset)[["annealed", "frozen", "crossover"]].to_array().isnull().all()
-    assert "without the whole map" in analysis.diffusion(result.drop_vars("surface")).note[0].item()
+    assert "cannot allow for any bias" in analysis.diffusion(result.drop_vars("surface")).note[0].item()
 
 
 def test_a_wall_reaches_the_step_the_theory_and_predict(client, cli):

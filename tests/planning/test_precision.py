@@ -7,8 +7,10 @@ from simulate import Waves
 
 from ensemble import EnsembleError, EnsembleWarning, analysis
 from ensemble.execution import rounds
-from ensemble.planning.precision import continued, expected
+from ensemble.planning.growth import expected
+from ensemble.planning.precision import continued
 from ensemble.study.schema import plan_of
+from ensemble.units import parse_quantity
 
 STIFF = {
     "precision": 4e-4,
@@ -104,7 +106,7 @@ def test_a_step_that_is_too_coarse_for_it_is_not_kept():
 
 def test_a_precision_that_is_not_reached_is_reported(client):
     with pytest.warns(EnsembleWarning, match="precision: 0.0002 was not reached; the half-width is"):
-        result = run(client, STIFF, precision=2e-4, replicas=5, duration="20 us", membrane={"kappa": 3})
+        result = run(client, STIFF, precision=2e-4, replicas=8, duration="20 us", membrane={"kappa": 3})
     assert "wider than the precision" in analysis.diffusion(result).note.item()
 
 
@@ -113,6 +115,7 @@ def test_a_precision_that_is_not_reached_is_reported(client):
     ("changes", "message"),
     [
         ({"numerics": {"time_step": "20 ns"}, "membrane": {"kappa": 2}}, "time_step may bias"),
+        ({"replicas": 8, "precision": 1e-4, "membrane": {"kappa": 2, "frozen": True}}, "leave replicas out"),
         ({"duration": "20 ns", "membrane": {"kappa": 2}}, "so short a duration"),
         ({"precision": 1e-5, "membrane": {"kappa": 1}, "particles": {"count": 1}}, "1000000 membranes"),
     ],
@@ -120,6 +123,35 @@ def test_a_precision_that_is_not_reached_is_reported(client):
 def test_a_precision_out_of_reach_is_refused(changes, message):
     with pytest.raises(EnsembleError, match=f"precision: .* is out of reach.*{message}"):
         study(STIFF, **changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"numerics": {"interpolation": "bilinear"}}, "that of the bilinear sheet"),
+        ({"precision": 2e-5, "membrane": {"kappa": 1, "lattice": 50}}, "will take about .* of one core"),
+    ],
+)
+def test_a_doubtful_precision_gets_a_warning(changes, message):
+    with pytest.warns(EnsembleWarning, match=message):
+        study(STIFF, **changes)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"duration": "1 ms", "save_height_every": "0.3 ms"},
+        {"duration": "1 ms", "save_height_every": "0.07 ms"},
+        {"duration": "0.7 ms", "numerics": {"time_step": "7 ns"}},
+        {"duration": "1 s"},
+    ],
+)
+def test_the_frames_suit_the_times_that_are_given(given):
+    plan = plan_of(study(STIFF, **given))
+    assert 64 < plan.frames < 10_000
+    assert (plan.frames - 1) * plan.save_every == pytest.approx(
+        parse_quantity(given["duration"]).in_unit("s")
+    )
 
 
 def test_theory_expects_about_the_work_that_is_done(client):
