@@ -77,7 +77,7 @@ def main(folder: Path, squares: int, particles: int, frame: float, frames: int, 
         rows = np.array(simulation.getOutputData("places", True))
         rows = rows[np.lexsort([rows[:, -1], rows[:, 0]])].reshape(-1, particles, rows.shape[1])[:frames]
         paths = rows[..., -4:-2].mT
-        placed = np.isfinite(paths[0, 0])  # it fails to place about one particle in 3,000
+        placed = abs(paths[0]).max(axis=0) < np.pi  # it misplaces a few particles in 10,000
         np.savez(folder / f"{step}.npz", paths=paths[..., placed], seconds=seconds)
 
 
