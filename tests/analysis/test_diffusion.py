@@ -67,6 +67,7 @@ def test_the_interval_covers_the_truth(client, membranes, ensembles):
     assert naively / ensembles < 0.90
 
 
+@pytest.mark.validation
 def test_a_real_run_agrees_with_the_annealed_prediction(client):
     keys = {"replicas": 30, "duration": "2 ms", "particles": {"count": 32, "diffusion": "0.1 um^2/s"}}
     for interpolation in "spectral", "bilinear":
@@ -111,6 +112,8 @@ def test_selections_give_the_same_answer(sweep):
 
 def test_a_file_is_streamed(sweep, monkeypatch):
     large = xr.concat([sweep[["x", "y"]]] * 60, "membrane")
+    large["stream_id"] = "membrane", np.arange(large.sizes["membrane"])
+    large = large.set_coords("stream_id")
     large.to_netcdf("large.nc")
     expected = analysis.msd(large)
     monkeypatch.setattr(groups, "BLOCK_VALUES", 2**12)
@@ -155,10 +158,8 @@ def test_ridges_from_a_height_map_to_the_tensor(client):
     assert analysis.theory(result.transpose()).area_scaling == found.area_scaling
     assert analysis.theory(result.isel(grid_y=slice(3))).area_scaling.isnull()
     drawn = plots.diffusion(result, ax=Figure().add_subplot()).containers
-    assert [bars[0].get_ydata()[0] for bars in drawn] == [
-        found.root_determinant,
-        found.ratio_xx,
-        found.ratio_yy,
+    assert [bars[0].get_ydata()[0] for bars in drawn[:3]] == [
+        found[name] for name in ("ratio", "ratio_xx", "ratio_yy")
     ]
     assert found.annealed.isnull()
     assert [found.frozen_xx, found.frozen_yy] == pytest.approx([ridges.area**-2, 1], abs=1e-5)

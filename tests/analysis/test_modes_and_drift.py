@@ -45,6 +45,7 @@ def frozen_drift(client, interpolation):
     return analysis.drift_correlation(result).isel(point=0)
 
 
+@pytest.mark.validation
 def test_the_drift_on_frozen_membranes_has_the_reference_values(client):
     """The references are given to their last digit, and with no error of their own; ours stands in for it."""
     spectral, bilinear = frozen_drift(client, "spectral").isel(lag=0), frozen_drift(client, "bilinear")

@@ -117,7 +117,10 @@ def test_a_precision_that_is_not_reached_is_reported(client):
         ({"numerics": {"time_step": "20 ns"}, "membrane": {"kappa": 2}}, "time_step may bias"),
         ({"replicas": 8, "precision": 1e-4, "membrane": {"kappa": 2, "frozen": True}}, "leave replicas out"),
         ({"duration": "20 ns", "membrane": {"kappa": 2}}, "so short a duration"),
-        ({"precision": 1e-5, "membrane": {"kappa": 1}, "particles": {"count": 1}}, "1000000 membranes"),
+        (
+            {"precision": 1e-5, "duration": "10 us", "particles": {"count": 1}, "membrane": {"kappa": 2}},
+            "1000000 membranes",
+        ),
     ],
 )
 def test_a_precision_out_of_reach_is_refused(changes, message):
@@ -155,9 +158,10 @@ def test_the_frames_suit_the_times_that_are_given(given):
 
 
 def test_theory_expects_about_the_work_that_is_done(client):
+    """To the factor that the manual states."""
     keys = changed(STIFF, membrane={"kappa": 3})
     plan, result = expected(plan_of(study(keys))), run(client, keys)
-    assert 1 / 2.5 < plan.size * plan.frames / result.x[:, 0].size < 2.5
+    assert 1 / 3 < plan.size * plan.frames / result.x[:, 0].size < 3
 
 
 @pytest.mark.validation

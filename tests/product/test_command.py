@@ -15,15 +15,19 @@ from running import SMALL, changed, command, files_here, run, write_toml
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("interpolation", "expected"), [("spectral", 0.845), ("bilinear", 0.863)])
 def test_the_papers_case(cli, client, interpolation, expected):
     text = (ROOT / "examples/paper.toml").read_text() + f'[numerics]\ninterpolation = "{interpolation}"\n'
     Path("paper.toml").write_text(text)
     table = cli("run", "paper.toml", "--scheduler", client.scheduler.address).out
-    (found,) = json.loads(cli("analyze", "paper.nc", "--json").out)
+    (found,) = json.loads(cli("analyze", "paper.nc", "--json", "--window", "0 us", "4 us").out)
     assert found["ratio"] == pytest.approx(expected, abs=0.003)
     assert found["ratio_error"] < 0.001
-    assert f"{found['ratio']:.4f} ± {found['ratio_error']:.4f}   {found['annealed']:.4f}" in table
+    (later,) = json.loads(cli("analyze", "paper.nc", "--json").out)
+    assert found["ratio_low"] < later["ratio"] < found["ratio"]
+    assert f"{later['ratio']:.4f} ± " in table
+    assert f"{later['annealed']:.4f}" in table
 
 
 def test_progress_is_plain_in_a_log_and_a_bar_on_a_terminal():

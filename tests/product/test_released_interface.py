@@ -157,7 +157,7 @@ def test_every_key_of_a_surface(client):
     assert analysis.diffusion(found).area_scaling < 1
 
 
-@pytest.mark.filterwarnings("ignore:the drift changes much")
+@pytest.mark.filterwarnings("ignore:the drift changes much", "ignore:tethers or proteins act")
 @pytest.mark.parametrize("function", RETURNED)
 def test_what_the_analysis_returns(result, function):
     table = getattr(analysis, function)(result)

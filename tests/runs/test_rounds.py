@@ -85,5 +85,5 @@ def test_a_run_without_a_precision_is_not_computed_anew_unasked(client):
 def test_a_precision_that_was_not_reached_goes_on_once_it_may(client):
     keys = changed(PRECISE, membrane={"kappa": 1})
     with pytest.warns(EnsembleWarning, match="not reached"):
-        run(client, keys, out="run.nc", replicas=4, duration="50 us")
+        run(client, keys, out="run.nc", replicas=8, duration="50 us")
     assert half_widths(run(client, keys, out="run.nc", duration="50 us")) <= 2e-3

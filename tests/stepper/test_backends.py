@@ -86,6 +86,7 @@ def test_the_compiled_loop_releases_the_gil():
     assert len(counters) > 2
 
 
+@pytest.mark.validation
 def test_fresh_and_cached_code_give_the_same_bits(tmp_path):
     program = """
 import simulate as s
@@ -101,6 +102,7 @@ for terms in [], [Proteins(1.5, 0.1, 25.0)]:
     assert fresh == cached
 
 
+@pytest.mark.validation
 def test_it_runs_on_a_generic_processor_with_nowhere_to_cache(tmp_path):
     program = """
 import numba.core.caching, numpy, simulate as s

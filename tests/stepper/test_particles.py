@@ -91,6 +91,7 @@ def slope(stepping, replica, count):
     )
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("kappa", "diffusion", "lag", "interpolation", "expected", "error"),
     [
