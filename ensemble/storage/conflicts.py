@@ -64,4 +64,4 @@ def _listed(name: str, values: list[Any]) -> str:
         "not given" if value is None else with_unit(value, PARAMETERS[name].key.unit, 12)
         for value in values[:4]
     ]
-    return " or ".join(shown + ["more"] * (len(values) > 4))
+    return " or ".join([*shown, "more"] if len(values) > 4 else shown)
