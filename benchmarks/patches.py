@@ -29,7 +29,7 @@ diffusion = "1 um^2/s"
 """
 # One task on this process, as a worker runs it, and then its peak memory.
 ONE_MEMBRANE = """
-import resource, sys
+import sys
 import numpy as np
 from ensemble.stepper.controller import run_segment, stepper_for
 from ensemble.study.schema import plan_of
@@ -38,7 +38,7 @@ stepper = stepper_for(plan.points[0].system, plan.points[0].scheme)
 state, end = stepper.start(np.random.SeedSequence(0)), plan.end(plan.points[0])
 while state.step < end:
     state = run_segment(stepper, state, end, None, 1.0, 1e-5).state
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
 
 

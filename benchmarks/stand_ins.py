@@ -1,7 +1,7 @@
 """How busy one driver keeps a thousand workers.
 
-The scheduler, the workers, their sockets on loopback and the checkpoints are real. All workers live in one
-process, and a task sleeps in place of stepping, then returns as many bytes as it would have made.
+The scheduler, the workers, their sockets on loopback and the checkpoints are real. The workers live in a few
+processes, and a task sleeps in place of stepping, then returns as many bytes as it would have made.
 """
 
 import asyncio
@@ -9,7 +9,6 @@ import logging
 import multiprocessing
 import pickle
 import resource
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -29,7 +28,7 @@ from ensemble.stepper.state import state_size, step_of
 from ensemble.storage.output import Output
 from ensemble.study.schema import plan_of
 
-WORKERS = 1000
+WORKERS, HOSTS = 1000, 10
 MEMBRANE_SECONDS = 100  # that a stand-in takes for one membrane of the paper's lattice, with 101 frames
 SETTLING_SECONDS, MEASURED_SECONDS = 30, 50
 STUDY = {
@@ -65,13 +64,13 @@ def serve(address: str, workers: int, asleep) -> None:
             for callback in worker.periodic_callbacks.values():
                 callback.stop()
         for worker in started:  # only heartbeats concern the scheduler
-            worker.periodic_callbacks["heartbeat"].callback_time = 1000 * heartbeat_interval(workers)
+            worker.periodic_callbacks["heartbeat"].callback_time = 1000 * heartbeat_interval(WORKERS)
             worker.periodic_callbacks["heartbeat"].start()
-            await asyncio.sleep(heartbeat_interval(workers) / workers)
+            await asyncio.sleep(heartbeat_interval(WORKERS) / workers)
         await asyncio.Event().wait()
 
     tasks.advance = advance
-    sys.setswitchinterval(1)
+    tasks.libraries()
     logging.disable(logging.CRITICAL)
     dask.config.set(UNWATCHED)
     asyncio.run(start())
@@ -80,7 +79,7 @@ def serve(address: str, workers: int, asleep) -> None:
 def main() -> None:
     files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
-    workers, context = min(WORKERS, files // 12), multiprocessing.get_context("spawn")
+    workers, context = min(WORKERS, files // 120 * HOSTS), multiprocessing.get_context("spawn")
     asleep, samples = context.Value("i"), []
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL + 1}
     with (
@@ -90,10 +89,12 @@ def main() -> None:
         Client(cluster) as client,
         TemporaryDirectory() as folder,
     ):
-        host = context.Process(target=serve, args=(cluster.scheduler_address, workers, asleep))
-        host.start()
+        share = cluster.scheduler_address, workers // HOSTS, asleep
+        hosts = [context.Process(target=serve, args=share) for _ in range(HOSTS)]
+        for host in hosts:
+            host.start()
         try:
-            while len(cluster.scheduler.workers) < workers and host.is_alive():
+            while len(cluster.scheduler.workers) < workers and all(host.is_alive() for host in hosts):
                 sleep(0.5)
             sleep(2 * heartbeat_interval(workers))
             runner = Runner(Output(plan_of(ensemble.Study(**STUDY)), Path(folder, "run.nc"), False))
@@ -109,7 +110,8 @@ def main() -> None:
             with suppress(Cancelled):
                 runner.run(GivenPool(client), show=False)
         finally:
-            host.kill()
+            for host in hosts:
+                host.kill()
     times, cpu, busy, done = np.array(samples).T
     span = times[-1] - times[0]
     print(

@@ -24,6 +24,7 @@ from ensemble.wording import bytes_text, seconds_text, table_text
 TRIAL_SECONDS = 0.1  # for one point
 ALL_TRIALS_SECONDS = 2.0  # the points that this leaves untried are scaled from the others
 LAUNCH_SECONDS, LAUNCH_CORE_SECONDS = 2.0, 3.0  # for Python, Dask and the workers
+MAP_SECONDS = 1.5  # to read a map, and to solve it for the prediction
 STRAND_SECONDS, BYTE_SECONDS = 3.5e-4, 1.3e-8  # the driver's, to take in, store, write and analyse
 
 
@@ -76,11 +77,12 @@ def estimate(plan: Plan, pool: Pool) -> Estimate:
     # Equal chains end in waves, and the last wave may leave workers idle.
     waves = np.ceil(strands / workers) * chains + setup
     wall = max(stepping.sum() / workers, waves.max()) + bookkeeping.sum()
+    for_map = MAP_SECONDS if plan.height_map else 0
     return Estimate(
         membranes=plan.size,
         frames=plan.frames,
-        core_time=float(LAUNCH_CORE_SECONDS + stepping.sum() + bookkeeping.sum()),
-        wall_time=float(LAUNCH_SECONDS + wall),
+        core_time=float(LAUNCH_CORE_SECONDS + for_map + stepping.sum() + bookkeeping.sum()),
+        wall_time=float(LAUNCH_SECONDS + for_map + wall),
         workers=workers,
         worker_memory=costs.task_bytes(plan) + costs.PROCESS_BYTES,
         file_size=file_bytes(plan),

@@ -12,7 +12,7 @@ from ensemble.stepper.base import OBSERVED, Scheme, Stepper, direct_sum_is_cheap
 from ensemble.stepper.noise import Normals
 from ensemble.stepper.state import State
 
-NUMBERS_PER_DRAW = 1_000_000  # many steps' worth, to spread NumPy's overhead
+NUMBERS_PER_DRAW = 400_000  # many steps' worth, to spread NumPy's overhead, but few enough for the cache
 NUMBERS_PER_PARTICLE = 30  # that a step holds for the running sums
 
 

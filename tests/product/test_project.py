@@ -2,6 +2,8 @@
 
 import ast
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -67,4 +69,49 @@ def test_the_readmes_example():
     (code,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"))
     names = {}
     exec(code, names)
-    assert abs(names["table"].ratio - names["table"].annealed).max() < 0.01
+    assert abs(names["table"].ratio - names["table"].crossover).max() < 4e-4
+
+
+@pytest.mark.parametrize("page", ["README.md", pytest.param("docs/cell.md", marks=pytest.mark.validation)])
+def test_the_commands_of_a_page_print_what_it_shows(cli, page):
+    """To 1%, as another kind of processor may take other paths."""
+    shutil.copytree(ROOT / "examples", "examples")
+    shown = re.findall(
+        r"(?s)```console\n\$ ensemble (.*?)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8")
+    )
+    assert len(shown) == 3
+    for command, output in shown:
+        printed = {}
+        for line in cli(*shlex.split(command)).out.splitlines():
+            printed.setdefault(words(line), []).append(numbers(line))
+        for line in output.replace("...\n", "").splitlines():
+            assert pytest.approx(numbers(line), rel=0.01, abs=0.001) in printed[words(line)]
+
+
+NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
+
+
+def words(line):
+    return tuple(re.sub(NUMBER, " ", line).split())
+
+
+def numbers(line):
+    return list(map(float, re.findall(NUMBER, line)))
+
+
+def test_the_links_of_the_manual_lead_somewhere():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+        return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+    for page in ROOT / "README.md", *ROOT.glob("docs/*.md"):
+        for path, anchor in re.findall(
+            r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")
+        ):
+            target = page.parent / path if path else page
+            assert target.exists(), (page, path)
+            assert not anchor or anchor in anchors(target), (page, path, anchor)
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {ensemble.__version__}\n" in (ROOT / "CITATION.cff").read_text()
