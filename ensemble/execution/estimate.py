@@ -23,9 +23,9 @@ from ensemble.wording import bytes_text, seconds_text, table_text
 
 TRIAL_SECONDS = 0.1  # for one point
 ALL_TRIALS_SECONDS = 2.0  # the points that this leaves untried are scaled from the others
-LAUNCH_SECONDS, LAUNCH_CORE_SECONDS = 2.0, 3.0  # for Python, Dask and the workers
-MAP_SECONDS = 1.5  # to read a map, and to solve it for the prediction
-STRAND_SECONDS, BYTE_SECONDS = 3.5e-4, 1.3e-8  # the driver's, to take in, store, write and analyse
+LAUNCH_SECONDS, LAUNCH_CORE_SECONDS = 1.6, 2.6  # for Python, Dask and the workers
+MAP_SECONDS = 1.2  # to read a map, and to solve it for the prediction
+STRAND_SECONDS, BYTE_SECONDS = 3e-4, 1.1e-8  # the driver's, to take in, store, write and analyse
 
 
 class Estimate(NamedTuple):
