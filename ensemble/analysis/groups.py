@@ -38,7 +38,7 @@ _LABELS = (
 )
 _HOW_TO_SAVE = {
     "drift_x": 'run the study with save = ["drift"]',
-    "height": "run the study with save_height_every",
+    "height": "run the study with save_height_every, such as a 50th of the duration",
 }
 
 

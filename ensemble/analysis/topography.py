@@ -144,6 +144,11 @@ def doubts(shape: Surface, found: Tensors, pixel: float) -> Iterator[str]:
             f"than 4 pixels, D_proj/D is {blunt:.3f}, not {ratio:.3f}; if they are noise, use a smoothing "
             f"of {pixel * max(shape.pixel_x, shape.pixel_y):.3g} nm or more"
         )
+    if shape.mirror and (tilt := _tilt(shape)) ** 2 / 2 > notable:
+        yield (
+            f"the map is tilted by {np.degrees(np.arctan(tilt)):.0f}°, which counts as a slope of the cell; "
+            "if it is the sample's, use remove_tilt"
+        )
     for axis, lines, name, step in (0, "rows", "yy", shape.pixel_y), (1, "columns", "xx", shape.pixel_x):
         jumps = _line_jumps(shape.heights, axis)
         if np.mean((jumps / step) ** 2) < notable / 2:  # too little to be worth a solution
@@ -156,6 +161,12 @@ def doubts(shape: Surface, found: Tensors, pixel: float) -> Iterator[str]:
                 f"the answer rests on offsets between scan lines: with the {lines} aligned, D_{name}/D is "
                 f"{now:.3f} or more, not {was:.3f}; level the lines in the instrument's software"
             )
+
+
+def _tilt(shape: Surface) -> float:
+    """The slope of the best plane."""
+    profiles = (shape.heights.mean(0), shape.pixel_x), (shape.heights.mean(1), shape.pixel_y)
+    return float(np.hypot(*(np.polyfit(step * np.arange(len(line)), line, 1)[0] for line, step in profiles)))
 
 
 def _line_jumps(heights: Array, axis: int) -> Array:

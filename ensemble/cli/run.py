@@ -55,12 +55,15 @@ def _describe(plan: Plan, out: Path, place: Place, overwrite: bool) -> None:
     pool, folder = place.pool(), folder_of(out)
     found = survey(plan, folder, overwrite)
     cost, plan = estimate(found.plan, pool), expected(found.plan)
-    rows = [["point", "membranes", "time step", "steps", "core time"]]
+    rows = [["point", "membranes", "time step", "steps", "core time, without the launch"]]
     for point, seconds in zip(plan.points[:LISTED_POINTS], cost.point_times, strict=False):
         sizes = str(point.replicas), f"{point.scheme.time_step:.4g} s", f"{steps(plan, point):,}"
         rows.append([plan.label(point), *sizes, seconds_text(seconds)])
     if any(point.scheme.resolved_lattice for point in plan.points):
-        lattices = ["lattice", *(str(point.system.sheet.lattice) for point in plan.points[:LISTED_POINTS])]
+        lattices = [
+            "resolved lattice",
+            *(str(point.system.sheet.lattice) for point in plan.points[:LISTED_POINTS]),
+        ]
         rows = [[*row, lattice] for row, lattice in zip(rows, lattices, strict=True)]
     print(table_text(rows))
     if len(plan.points) > LISTED_POINTS:

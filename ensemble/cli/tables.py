@@ -93,7 +93,14 @@ def prediction_text(prediction: xr.Dataset) -> str:
         return table_text([*rows, ["limit", limit], ["true D", "give --measured"]])
     length = found["crossover_length"]
     rows.append(["limit", _REGIMES[found["regime"]]])
-    rows.append(["crossover", f"at a wavelength of {length:.3g} um" if isfinite(length) else "none"])
+    rows.append(
+        [
+            "slow waves",
+            f"waves longer than {float(f'{length:.3g}'):g} um outlast the particle's passage"
+            if isfinite(length)
+            else "none",
+        ]
+    )
     doubt = max(found["crossover_doubt"], 1e-5)
     decimals, digits = true_decimals(doubt), true_decimals(doubt) + 1
     rows.append(["at this D", f"D_proj/D = {found['crossover']:.{decimals}f}"])

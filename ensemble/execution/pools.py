@@ -165,7 +165,7 @@ class LocalPool(Pool):
                 )
         except RuntimeError as error:
             raise EnsembleError(
-                f"the workers did not start ({error}); "
+                f"the workers did not start ({str(error).replace('_TidyNanny', 'a process').rstrip('.')}); "
                 'in a script, call ensemble under `if __name__ == "__main__":`'
             ) from None
         self._cleanup.callback(self._cluster.close)

@@ -34,7 +34,13 @@ def shape_sections(shape: Shape) -> dict[str, Any]:
         keys = shape.model_dump(exclude_unset=True)
     elif isinstance(shape, str | PathLike):
         path = Path(shape).expanduser()
-        keys = {key.strip().lower(): value for key, value in read_toml(path).items()}
+        try:
+            keys = {key.strip().lower(): value for key, value in read_toml(path).items()}
+        except EnsembleError as error:
+            if path.suffix.lower() == ".toml" or not path.is_file():
+                raise
+            remedy = f'for a map, write one with the lines [surface] and file = "{path.name}"'
+            raise EnsembleError(f"shape: {path} is not a study file; {remedy}") from error
         if isinstance(surface := keys.get("surface"), dict):
             for key, file in surface.items():
                 if key.strip().lower() == "file" and isinstance(file, str):

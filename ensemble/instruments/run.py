@@ -26,7 +26,10 @@ class Run(Sweep):
         interval = save_every or self.interval
         longer = self.duration * round_factor(least_duration / self.duration)
         duration = ceil(longer / interval - 1e-6) * interval
-        if abs(duration / self.duration - 1) > 1e-9:
+        was_chosen = (
+            "precision" in self.groups[0].study
+        )  # and might be chosen otherwise at another save_every
+        if was_chosen or abs(duration / self.duration - 1) > 1e-9:
             keys.append(f'duration = "{duration:.12g} s"')
         return EnsembleError(f"{cause}; run the study with {' and '.join(keys)}")
 

@@ -124,6 +124,7 @@ def _curves(ax: Axes, table: xr.Dataset, name: str, size: str, symbol: str) -> A
         ax.plot(curve.lag, curve.flat, color=colour(series), **_FLAT)
     ax.plot([], [], label="flat sheet, true D", color="0.2", **_FLAT)
     ax.set(xscale="log", xlabel=axis_label(table.lag), ylabel=axis_label(table[name]), ylim=(0, 1))
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     legend(ax)
     return ax
 

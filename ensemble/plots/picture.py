@@ -26,7 +26,10 @@ class Scene:
         one = with_own_map(dataset, 0).isel(membrane=0, missing_dims="ignore")
         self.is_map = "surface" in one
         if not self.is_map and "height" not in one:
-            raise EnsembleError("the dataset has no 'height'; run the study with save_height_every")
+            raise EnsembleError(
+                "the dataset has no 'height'; "
+                "run the study with save_height_every, such as a 50th of the duration"
+            )
         if not (has_whole_map(one) if self.is_map else has_whole_snapshots(one)):
             raise EnsembleError("the heights are cropped; keep the whole patch, and zoom with ax.set_xlim")
         self._rows, self._columns = map_dims(one) if self.is_map else ("grid_y", "grid_x")

@@ -19,7 +19,7 @@ MOST_TICKS = 7
 _PREDICTIONS = {
     "annealed": "annealed: a fast membrane",
     "frozen": "frozen: a still membrane",
-    "crossover": "between them; band: its doubt",
+    "crossover": "crossover, with its doubt",
     "protein_slowing": r"dragging its dimple, $1/(1 + D\zeta)$",
 }
 _TENSOR = {  # the label of each, and its value by the cell problem

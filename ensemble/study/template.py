@@ -10,6 +10,7 @@ HEAD = """\
 # A study for membrane-ensemble. Run it with:  ensemble run study.toml -o run.nc
 # Quantities carry units. kT, a (the lattice spacing) and L (the side of the patch) are units too.
 # Under [membrane], [particles] and [tethers], a list is a sweep over every combination.
+# With precision, remove replicas, duration and save_every. With patch and cutoff, remove lattice and spacing.
 """
 FIRST_STUDY: dict[str, dict[str, object]] = {
     "": {"replicas": 20, "duration": "1 ms", "save_every": "2 us", "seed": 1},
