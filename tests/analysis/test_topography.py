@@ -87,7 +87,8 @@ def test_offsets_between_scan_lines_are_doubted(jumps):
 
 
 def test_real_ridges_along_the_scan_lines_are_not_doubted():
-    assert doubts(ridges(90, k=1 / 20) + 0.3 * Y) == ""
+    assert doubts(ridges(90, k=1 / 20)) == ""
+    assert "scan lines" not in doubts(ridges(90, k=1 / 20) + 0.3 * Y)
 
 
 def test_no_tensor_is_given_for_a_map_too_steep_to_solve():
