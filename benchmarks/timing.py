@@ -8,10 +8,13 @@ from time import process_time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ensemble.physics.accuracy import Accuracy
+from ensemble.physics.estimator import second_moments
 from ensemble.physics.system import Membrane, Sheet, Surface, System
 from ensemble.physics.terms import Proteins, Term
 from ensemble.stepper.base import Scheme, Stepper
 from ensemble.stepper.controller import stepper_for
+from ensemble.stepper.state import SUMS
 
 Timer = Callable[[], float]  # returns seconds
 BUILD = Path(__file__).parents[1] / "build"
@@ -78,6 +81,7 @@ def quiet_ratios(stepper: Stepper, replica: int, frames: int) -> np.ndarray:
     hop = stepper.hop * scheme.steps_per_frame
     if not scheme.sums_kicks:
         return slopes(taken[:, :2], hop)
-    lost = taken[:, -3:-1].mean(axis=1)
-    one, two = (np.mean(lost[lag:] - lost[:-lag], axis=0) for lag in (1, 2))
-    return slopes(taken[:, :2], hop) - slopes(taken[:, -5:-3], hop) + 1 - (two - one) / (2 * hop)
+    values = taken[:, [0, 1, *range(-SUMS, 0)]].transpose(1, 2, 0)
+    weight = Accuracy(stepper.system, (0, 0), scheme.time_step, scheme.time_step).weight
+    one, two = (np.divide(*second_moments(values, lag, 2 * hop, weight)) for lag in (1, 2))
+    return (two - one)[:2].mean(axis=0) / (2 * hop)
