@@ -29,7 +29,7 @@ def test_a_job_is_watched_cancelled_and_resumed(client, cli, undisturbed, stepwi
     monkeypatch.setattr(driver, "TICK", 0.001)
     reached, opened = gate(4)
     job = ensemble.submit(study(CHAINED), client=client, out="run.nc")
-    reached.wait()
+    wait_for(lambda: reached.is_set() or (job.done() and job.result() is not None))  # raises what ended it
     assert not job.done()
     assert job.partial().sizes["membrane"] == 0
     with pytest.raises(TimeoutError):
@@ -60,7 +60,7 @@ def test_partial_holds_the_finished_membranes(client, gate):
     keys = changed(replicas=150, save_height_every="10 us")
     reached, opened = gate(3)
     job = ensemble.submit(study(keys), client=client)
-    reached.wait()
+    wait_for(lambda: reached.is_set() or (job.done() and job.result() is not None))  # raises what ended it
     partial = job.partial()
     opened.set()
     assert 0 < partial.sizes["membrane"] < 300
