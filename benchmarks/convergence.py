@@ -17,13 +17,13 @@ from itertools import count, product
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ensemble.physics.geometry import drift, metric
+from ensemble.numerics.scheme import Scheme
+from ensemble.numerics.timestep import TOLERATED_BIAS, StepRule
+from ensemble.physics.brownian import drift, metric
 from ensemble.physics.modes import continuable, squared_wavenumbers
 from ensemble.physics.system import Membrane, Sheet, System
 from ensemble.physics.theory import annealed_ratio, slope_variance
-from ensemble.physics.timestep import TOLERATED_BIAS, StepRule
-from ensemble.stepper.base import Scheme
-from ensemble.stepper.compiled.stepper import NumbaStepper
+from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
 
 LATTICE, VISCOSITY, PARTICLES = 50, 2.4e-7, 96
 FRAME, LAG, SPAN = 0.1, 1.0, 50.0  # as D × time, in a²
@@ -40,7 +40,7 @@ def ratio(stepper: NumbaStepper, replica: int, frames: int, lag: int) -> float:
     k2 = squared_wavenumbers(stepper.grid) * continuable(stepper.grid) / LATTICE**2
     for _ in range(frames):
         if stepper.moving:
-            variances.append(np.sum(k2 * state.coefficients**2))
+            variances.append(np.sum(k2 * state.arrays["coefficients"] ** 2))
         state, frame = stepper.advance(state, scheme.steps_per_frame)
         taken.append(frame[0])
     x, y, _, hx, hy, *curvatures = np.transpose(taken, (1, 0, 2))
@@ -94,8 +94,8 @@ def main() -> None:
         running = {name: pool.submit(measure, case, options.error) for name, case in chosen.items()}
         print(f"{'case':<34}{'DΔt (a²)':>10}   bias")
         for name, future in running.items():
-            hop, bias, error = future.result()
-            print(f"{name:<34}{hop:>10.3g}  {bias:+.5f} ± {error:.5f}", flush=True)
+            D_dt, bias, error = future.result()
+            print(f"{name:<34}{D_dt:>10.3g}  {bias:+.5f} ± {error:.5f}", flush=True)
             if abs(bias) > TOLERATED_BIAS + 2 * error:
                 failed.append(name)
     if failed:

@@ -11,7 +11,7 @@ import xarray as xr
 import ensemble
 from benchmarks.commands import python
 from benchmarks.timing import in_turn, our_step
-from ensemble.study.schema import plan_of
+from ensemble.study.study import plan_of
 from ensemble.wording import bytes_text, table_text
 
 MEMBRANES = 8
@@ -31,11 +31,12 @@ diffusion = "1 um^2/s"
 ONE_MEMBRANE = """
 import sys
 import numpy as np
-from ensemble.stepper.controller import run_segment, stepper_for
-from ensemble.study.schema import plan_of
+from ensemble.stepper.base import run_segment
+from ensemble.study.study import plan_of
 plan = plan_of(sys.argv[1])
-stepper = stepper_for(plan.points[0].system, plan.points[0].scheme)
-state, end = stepper.start(np.random.SeedSequence(0)), plan.end(plan.points[0])
+(point,) = plan.points
+stepper = point.geometry.stepper(point.scheme, point.strand_width)
+state, end = stepper.start(np.random.SeedSequence(0)), plan.end(point)
 while state.step < end:
     state = run_segment(stepper, state, end, None, 1.0, 1e-5).state
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
@@ -62,7 +63,12 @@ def main() -> None:
         study.write_text(STUDY.format(replicas=1, size='lattice = 2000\nspacing = "5 nm"'))
         plan = plan_of(study)
     print(table_text(rows))
-    steps, step = plan.end(plan.points[0]), np.median(in_turn([our_step(plan.points[0].system)], 3))
+    steps, step = (
+        plan.end(plan.points[0]),
+        np.median(
+            in_turn([our_step(plan.points[0].geometry.system(plan.points[0].scheme.resolved_lattice))], 3)
+        ),
+    )
     print(
         f"\nresolving every mode takes {steps} steps of {1e3 * step:.0f} ms; by extrapolation "
         f"{steps * step:.0f} s, or {steps * step / costs['10 um']:.0f} times as long"

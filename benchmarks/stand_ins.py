@@ -24,9 +24,9 @@ import ensemble
 from ensemble.execution import tasks
 from ensemble.execution.pools import UNWATCHED, GivenPool
 from ensemble.execution.runner import Cancelled, Runner
-from ensemble.stepper.state import state_size, step_of
+from ensemble.storage.checkpoints import step_of
 from ensemble.storage.output import Output
-from ensemble.study.schema import plan_of
+from ensemble.study.study import plan_of
 
 WORKERS, HOSTS = 1000, 10
 MEMBRANE_SECONDS = 100  # that a stand-in takes for one membrane of the paper's lattice, with 101 frames
@@ -41,8 +41,8 @@ STUDY = {
 
 
 def serve(address: str, workers: int, asleep) -> None:
-    def advance(systems: list[bytes], orders: bytes, seconds: float) -> tuple:
-        system, order = pickle.loads(systems[0]), pickle.loads(orders)[0]
+    def advance(geometries: list[bytes], orders: bytes, seconds: float) -> tuple:
+        geometry, order = pickle.loads(geometries[0]), pickle.loads(orders)[0]
         state, per_frame = order.starts[0].state, order.scheme.steps_per_frame
         first = step_of(state) if state else 0
         last = min(order.end, first + int(order.end * seconds / MEMBRANE_SECONDS))
@@ -52,8 +52,8 @@ def serve(address: str, workers: int, asleep) -> None:
         with asleep.get_lock():
             asleep.value -= 1
         frames = -(-last // per_frame) + -first // per_frame
-        state = last.to_bytes(8, "little").ljust(state_size(system, order.scheme.sums_kicks), b"\0")
-        return [(state, bytes(frames * 8 * 8 * system.particles), b"")], seconds, tasks.libraries()
+        state = last.to_bytes(8, "little").ljust(geometry.state_bytes(order.scheme, order.particles), b"\0")
+        return [(state, bytes(frames * 8 * 8 * order.particles), b"")], seconds, tasks.libraries()
 
     async def start() -> None:
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "nthreads": 1, "memory_limit": 0}

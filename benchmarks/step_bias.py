@@ -14,12 +14,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from benchmarks.timing import egg_carton, protein_example, quiet_ratios, system
+from ensemble.numerics.scheme import Scheme
+from ensemble.numerics.timestep import StepRule
 from ensemble.physics.cell import long_time_tensor
 from ensemble.physics.system import Sheet, Surface, System
 from ensemble.physics.terms import Tethers
-from ensemble.physics.timestep import StepRule
-from ensemble.stepper.base import Scheme
-from ensemble.stepper.compiled.stepper import NumbaStepper
+from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
 from ensemble.wording import table_text
 
 FRAMES = 50
@@ -103,9 +103,9 @@ def main() -> None:
         chosen = {name: case for name, case in cases().items() if options.only in name}
         running = {name: pool.submit(measure, case, options.seconds) for name, case in chosen.items()}
         for name, future in running.items():
-            for multiple, hop, bias, error, least, most in future.result():
+            for multiple, D_dt, bias, error, least, most in future.result():
                 figures = f"{1e3 * bias:+.2f} ± {1e3 * error:.2f}", f"{1e3 * least:.2f} to {1e3 * most:.2f}"
-                rows.append([name, f"{multiple:g}", f"{hop:.3g}", *figures])
+                rows.append([name, f"{multiple:g}", f"{D_dt:.3g}", *figures])
                 if not least - 3 * error < bias < most + 3 * error:
                     failed.add(name)
     print(table_text(rows))

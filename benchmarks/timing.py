@@ -8,13 +8,14 @@ from time import process_time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ensemble.physics.accuracy import Accuracy
-from ensemble.physics.estimator import second_moments
+from ensemble.numerics.accuracy import Accuracy, settling
+from ensemble.numerics.estimator import second_moments
+from ensemble.numerics.scheme import Scheme
 from ensemble.physics.system import Membrane, Sheet, Surface, System
 from ensemble.physics.terms import Proteins, Term
-from ensemble.stepper.base import Scheme, Stepper
-from ensemble.stepper.controller import stepper_for
-from ensemble.stepper.state import SUMS
+from ensemble.stepper.sheet.base import SUMS, SheetStepper
+from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
+from ensemble.stepper.sheet.reference import NumpyStepper
 
 Timer = Callable[[], float]  # returns seconds
 BUILD = Path(__file__).parents[1] / "build"
@@ -55,7 +56,8 @@ def protein_example(curvature: float = 1.0, rigidity: float = 20.0, back_reactio
 def our_step(system: System, **choices: str | bool) -> Timer:
     """With a frame every 20 steps, as in the paper's case."""
     threadpool_limits(1)
-    stepper = stepper_for(system, Scheme(1e-9, 20, 0, **{"sums_kicks": True} | choices))  # type: ignore[arg-type]
+    scheme = Scheme(1e-9, 20, 0, **{"sums_kicks": True} | choices)  # type: ignore[arg-type]
+    stepper = (NumpyStepper if scheme.backend == "numpy" else NumbaStepper)(system, scheme)
     state = stepper.advance(stepper.start(np.random.SeedSequence(0)), 1)[0]
 
     def seconds(steps: int) -> float:
@@ -67,21 +69,21 @@ def our_step(system: System, **choices: str | bool) -> Timer:
     return lambda: seconds(steps)
 
 
-def slopes(paths: np.ndarray, hop: float) -> np.ndarray:
+def slopes(paths: np.ndarray, D_dt: float) -> np.ndarray:
     """MSD/4D's slope between one and two frames for each particle, from paths as [frame, axis, particle]."""
     one, two = (np.mean((paths[lag:] - paths[:-lag]) ** 2, axis=(0, 1)) for lag in (1, 2))
-    return (two - one) / (2 * hop)
+    return (two - one) / (2 * D_dt)
 
 
-def quiet_ratios(stepper: Stepper, replica: int, frames: int) -> np.ndarray:
+def quiet_ratios(stepper: SheetStepper, replica: int, frames: int) -> np.ndarray:
     """D_proj/D for each particle of one membrane: by the quiet estimator, if the stepper sums the kicks."""
     scheme = stepper.scheme
     steps = scheme.warm_up_steps + (frames - 1) * scheme.steps_per_frame + 1
     taken = stepper.advance(stepper.start(np.random.SeedSequence(replica)), steps)[1]
-    hop = stepper.hop * scheme.steps_per_frame
+    D_dt = stepper.D_dt * scheme.steps_per_frame
     if not scheme.sums_kicks:
-        return slopes(taken[:, :2], hop)
-    values = taken[:, [0, 1, *range(-SUMS, 0)]].transpose(1, 2, 0)
-    weight = Accuracy(stepper.system, (0, 0), scheme.time_step, scheme.time_step).weight
-    one, two = (np.divide(*second_moments(values, lag, 2 * hop, weight)) for lag in (1, 2))
-    return (two - one)[:2].mean(axis=0) / (2 * hop)
+        return slopes(taken[:, :2], D_dt)
+    values = taken[:, [0, 1, *range(-len(SUMS), 0)]].transpose(1, 2, 0)
+    weight = Accuracy(settling(stepper.system), (0, 0), scheme.time_step, scheme.time_step).weight
+    one, two = (np.divide(*second_moments(values, lag, 2 * D_dt, weight)) for lag in (1, 2))
+    return (two - one)[:2].mean(axis=0) / (2 * D_dt)

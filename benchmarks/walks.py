@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.timing import BUILD, egg_carton, protein_example, quiet_ratios, slopes
+from ensemble.numerics.scheme import Scheme
+from ensemble.numerics.timestep import StepRule
 from ensemble.physics.system import System
-from ensemble.physics.timestep import StepRule
-from ensemble.stepper.base import Scheme
-from ensemble.stepper.compiled.stepper import NumbaStepper
+from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
 from ensemble.wording import table_text
 
 EXACT = 0.586262
@@ -68,7 +68,7 @@ def ours(
     quiet_ratios(stepper, 0, 3)  # compiles
     began = process_time()
     samples = np.array([quiet_ratios(stepper, replica, frames) for replica in range(replicas)])
-    setting = f"{walk}, {'quiet' if quiet else 'plain'}, DΔt = {stepper.hop:.2g}"
+    setting = f"{walk}, {'quiet' if quiet else 'plain'}, DΔt = {stepper.D_dt:.2g}"
     return Trial(setting, process_time() - began, *_mean(samples), max(np.abs(rule.bias_range(step))))
 
 
@@ -89,7 +89,7 @@ def automatic_steps() -> None:
         began = process_time()
         stepper.advance(state, frames * count)
         costs.append((process_time() - began) / frames)
-        print(f"{walk}, DΔt = {stepper.hop:.2g}: {1e9 * costs[-1] / count / 32:.0f} ns a particle and step")
+        print(f"{walk}, DΔt = {stepper.D_dt:.2g}: {1e9 * costs[-1] / count / 32:.0f} ns a particle and step")
     print(f"at its automatic step, the geodesic walk is {costs[0] / costs[1]:.0f} times as fast\n")
 
 

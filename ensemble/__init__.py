@@ -12,10 +12,10 @@ from ensemble.errors import EnsembleError, EnsembleWarning
 
 if TYPE_CHECKING:
     from ensemble import analysis, instruments, plots
+    from ensemble.execution.job import Job, run, submit
+    from ensemble.experiment.tables.reader import read_tracks
     from ensemble.formats.maps.reader import read_height_map
-    from ensemble.formats.tracks.reader import read_tracks
-    from ensemble.study.job import Job, run, submit
-    from ensemble.study.schema import Study
+    from ensemble.study.study import Study
 
 __version__ = "1.1.0"
 __all__ = [
@@ -33,10 +33,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Study": "study.schema",
+    "Study": "study.study",
     "read_height_map": "formats.maps.reader",
-    "read_tracks": "formats.tracks.reader",
-    **dict.fromkeys(["Job", "run", "submit"], "study.job"),
+    "read_tracks": "experiment.tables.reader",
+    **dict.fromkeys(["Job", "run", "submit"], "execution.job"),
 }
 
 

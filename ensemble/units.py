@@ -8,10 +8,11 @@ import re
 import unicodedata
 from collections import Counter
 from functools import lru_cache
-from math import isfinite, prod
+from math import isfinite, nan, prod
 from typing import NamedTuple
 
 BOLTZMANN = 1.380649e-23  # J/K
+NM_PER_UM = 1000
 LONGEST = 200  # characters
 
 # name: (size in SI, powers of metre, second, joule and kelvin)
@@ -59,14 +60,17 @@ _SUPERSCRIPTS = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 
 class Scales(NamedTuple):
-    """kT, a and L in SI."""
+    """These are the values of kT, a and L in SI."""
 
-    energy: float = 1
-    spacing: float = 1
-    side: float = 1
+    energy: float
+    spacing: float
+    side: float
 
 
-class Quantity(NamedTuple):
+NO_SCALES = Scales(nan, nan, nan)
+
+
+class ParsedQuantity(NamedTuple):
     size: float  # in SI, apart from the scales
     dimension: tuple[int, ...]
     scales: tuple[int, ...]  # powers of kT, a and L
@@ -82,7 +86,7 @@ class Quantity(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def parse_quantity(text: str) -> Quantity:
+def parse_quantity(text: str) -> ParsedQuantity:
     """Raises ValueError with a message for the user."""
     if len(text) > LONGEST:
         raise ValueError(f"a quantity has at most {LONGEST} characters")
@@ -96,17 +100,17 @@ def parse_quantity(text: str) -> Quantity:
     if not isfinite(value):
         raise ValueError(f"{text!r} is too large")
     if re.fullmatch(r"([°º]\s?|deg(rees?)?[ _]?)?(C|Celsius)", unit, re.IGNORECASE):
-        return Quantity(value + 273.15, _KELVIN, (0, 0, 0))
+        return ParsedQuantity(value + 273.15, _KELVIN, (0, 0, 0))
     parsed = parse_unit(unit)
     return parsed._replace(size=value * parsed.size)
 
 
 @lru_cache(maxsize=256)
-def parse_unit(text: str) -> Quantity:
+def parse_unit(text: str) -> ParsedQuantity:
     powers = _powers(re.sub(r"^1\s*/", "/", _normalise(text[:LONGEST])))
     if any(abs(power) > 9 for power in powers.values()):
         raise ValueError(f"the powers in {text!r} are too high")
-    return Quantity(
+    return ParsedQuantity(
         size=prod(_UNITS[name][0] ** power for name, power in powers.items()),
         dimension=tuple(
             sum(_UNITS[name][1][base] * power for name, power in powers.items()) for base in range(4)
@@ -143,3 +147,8 @@ def _powers(text: str) -> Counter[str]:
             powers[part] += count * int(power or attached_power or 1) * (-1 if divides else 1)
         position = factor.end()
     return powers
+
+
+def scales_of(lattice: int, spacing: float, temperature: float) -> Scales:
+    """Return kT, a and L for a spacing in nm and a temperature in K."""
+    return Scales(BOLTZMANN * temperature, spacing * 1e-9, spacing * 1e-9 * lattice)

@@ -18,6 +18,14 @@ def with_error(value: float, error: float = float("nan")) -> str:
     return f"{value:.{decimals}f}" + (f" ± {error:.{decimals}f}" if isfinite(error) else "")
 
 
+def to_its_error(value: float, error: float) -> str:
+    """Write a measured value with two digits of its error."""
+    if not (isfinite(value) and error > 0 and isfinite(error)):
+        return f"{value:.4g}" if isfinite(value) else "-"
+    decimals = min(12, max(0, 1 - floor(log10(error))))
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+
+
 def true_decimals(half_width: float) -> int:
     """As many as an interval of this half-width bears out: its first digit, and after 1 or 2 its second."""
     return max(2, -floor(log10(half_width / 3))) if half_width > 0 else 4

@@ -10,8 +10,8 @@ from hypothesis import settings
 from running import local_cluster
 
 from ensemble import EnsembleWarning
-from ensemble.cli.fork_server import forked_workers
 from ensemble.cli.main import main
+from ensemble.cli.place import forked_workers
 from ensemble.execution.pools import UNWATCHED
 
 matplotlib.use("agg")

@@ -25,9 +25,9 @@ class Ridges:
         return {"file": heights, "pixel": f"{self._x[100]} um", "unit": "um", "boundary": "periodic"}
 
 
-def walks(random, tracks, count, hop):
-    """[axis, track, time], with hop = DΔt"""
-    steps = random.normal(0, np.sqrt(2 * hop), (2, tracks, count))
+def walks(random, tracks, count, D_dt):
+    """[axis, track, time], with D_dt = DΔt"""
+    steps = random.normal(0, np.sqrt(2 * D_dt), (2, tracks, count))
     return random.uniform(0, 100, (2, tracks, 1)) + steps.cumsum(axis=2)
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ensemble.numerics.scheme import Scheme
 from ensemble.physics.system import Membrane, Sheet, Surface, System
-from ensemble.stepper.base import Scheme
-from ensemble.stepper.compiled.stepper import NumbaStepper
-from ensemble.stepper.reference import NumpyStepper
+from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
+from ensemble.stepper.sheet.reference import NumpyStepper
 
 WATER = 2.4e-7  # kT s/a³
 BACKENDS = {"numpy": NumpyStepper, "numba": NumbaStepper}
@@ -43,7 +43,7 @@ def snapshots(stepper, count, steps, replica=0):
     states = [stepper.advance(start(stepper, replica), stepper.scheme.warm_up_steps)[0]]
     for _ in range(count - 1):
         states.append(stepper.advance(states[-1], steps)[0])
-    return np.array([state.coefficients for state in states], float)
+    return np.array([state.arrays["coefficients"] for state in states], float)
 
 
 def tensor(stepper, count, replica=0):
@@ -52,17 +52,17 @@ def tensor(stepper, count, replica=0):
     It is the quiet estimator if the stepper sums the kicks.
     """
     taken = frames(stepper, count, replica)
-    hop = stepper.system.diffusion * stepper.scheme.time_step * stepper.scheme.steps_per_frame
+    D_dt = stepper.system.diffusion * stepper.scheme.time_step * stepper.scheme.steps_per_frame
 
     def moments(lag):
         dx, dy, *_ = change = taken[:, lag:] - taken[:, :-lag]
         found = np.array([dx * dx, dy * dy, dx * dy])
         if stepper.scheme.sums_kicks:
             mx, my, *lost = change[-5:]
-            found -= np.array([mx * mx - 2 * hop * lag, my * my - 2 * hop * lag, mx * my]) + lost
+            found -= np.array([mx * mx - 2 * D_dt * lag, my * my - 2 * D_dt * lag, mx * my]) + lost
         return found.mean(axis=1)
 
-    return (moments(2) - moments(1)) / (2 * hop)
+    return (moments(2) - moments(1)) / (2 * D_dt)
 
 
 def score(samples, expected, expected_error=0.0):

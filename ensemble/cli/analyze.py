@@ -1,12 +1,13 @@
-"""`ensemble analyze`."""
+"""The commands that read a result: `ensemble analyze` and `ensemble movie`."""
 
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated, cast
 
 from typer import Option
 
-from ensemble.cli.options import Json, Result
+from ensemble.cli.options import Json, Overwrite, Result
 from ensemble.errors import EnsembleError
 
 
@@ -29,16 +30,16 @@ def analyze(
 ) -> None:
     """Print D_proj/D from a result, beside the predictions."""
     from ensemble import analysis
-    from ensemble.analysis.displacements import Estimator
     from ensemble.cli.outputs import PLOT_KINDS, require_free, save_plots, save_tracks
-    from ensemble.cli.tables import diffusion_text, json_text
+    from ensemble.cli.printing import diffusion_text, json_text
+    from ensemble.results.displacements import Estimator
     from ensemble.storage.reading import open_result
 
     require_free("--plot", plot, PLOT_KINDS, overwrite=overwrite)
     require_free("--tracks", tracks, (".csv",), overwrite=overwrite)
     with open_result(result) as dataset:
         table = analysis.diffusion(dataset, window=window, estimator=(kind := cast(Estimator, estimator)))
-        print(json_text(table) if as_json else diffusion_text(table))
+        print(json_text(table, kappa=None) if as_json else diffusion_text(table))
         if plot:
             from ensemble import plots
 
@@ -50,3 +51,32 @@ def analyze(
             save_plots(plot, curves, partial(plots.diffusion, table))
         if tracks:
             save_tracks(tracks, dataset)
+
+
+def movie(
+    result: Result,
+    out: Annotated[
+        Path | None, Option("--out", "-o", metavar="FILE.gif", help="Default: named after the result.")
+    ] = None,
+    membrane: Annotated[int, Option(metavar="N", help="Which membrane of the result, from 0.")] = 0,
+    paths: Annotated[int, Option(metavar="N", help="How many particles to show.")] = 5,
+    frames: Annotated[int, Option(metavar="N", help="How many snapshots to show, at most.")] = 60,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make a GIF of the sheet with particles on it."""
+    from ensemble import plots
+    from ensemble.cli.outputs import require_free, written_beside
+    from ensemble.results.joins import flattened
+    from ensemble.storage.reading import open_result
+
+    out = out or result.with_suffix(".gif")
+    require_free("--out", out, (".gif",), overwrite=overwrite)
+    with open_result(result) as dataset:
+        listed = flattened(dataset)
+        if not 0 <= membrane < (count := listed.sizes.get("membrane", 1)):
+            raise EnsembleError(f"--membrane: {result} has {count}; give a number from 0 to {count - 1}")
+        chosen = listed.isel(membrane=[membrane], missing_dims="ignore")
+        made = plots.movie(chosen, paths=paths, frames=frames)
+    with written_beside(out) as beside:
+        beside.write_bytes(made.gif)
+    print(f"wrote {out}", file=sys.stderr)

@@ -4,6 +4,7 @@ import atexit
 import gc
 import sys
 import warnings
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,12 +12,10 @@ import typer
 from typer import Argument, Option
 
 from ensemble import EnsembleError, EnsembleWarning, __version__
-from ensemble.cli.analyze import analyze
-from ensemble.cli.movie import movie
+from ensemble.cli.analyze import analyze, movie
 from ensemble.cli.observe import observe
 from ensemble.cli.options import (
     Cluster,
-    Json,
     Overwrite,
     Result,
     Scheduler,
@@ -26,9 +25,8 @@ from ensemble.cli.options import (
     TlsKey,
     Workers,
 )
-from ensemble.cli.paper import paper
-from ensemble.cli.surface import surface
-from ensemble.cli.tracks import tracks as tracks_command
+from ensemble.cli.predictions import predict, surface
+from ensemble.cli.tracks import tracks
 
 app = typer.Typer(
     help="Simulate protein diffusion on fluctuating membranes, and find D_proj/D.",
@@ -107,43 +105,45 @@ def status(result: Result) -> None:
         print("run the same command again to go on")
 
 
+app.command()(predict)
+
+
+class Format(StrEnum):
+    PNG = "png"
+    PDF = "pdf"
+    SVG = "svg"
+
+
 @app.command()
-def predict(
-    kappa: Annotated[str, Option(help="Bending rigidity; a bare number is in kT.")],
-    patch: Annotated[str, Option(help='Side of the free patch, as in "50 um".')],
-    cutoff: Annotated[str, Option(help="Half the shortest wavelength.")] = "5 nm",
-    tension: Annotated[str, Option(help='As in "0.01 mN/m".')] = "0",
-    measured: Annotated[str | None, Option(help='A measured D, as in "1 um^2/s".')] = None,
-    viscosity: Annotated[str, Option(help="Of the solvent.")] = "1 mPa*s",
-    temperature: Annotated[str, Option(help="It sets kT.")] = "300 K",
-    confinement: Annotated[str, Option(help='By a support, as in "1e-5 kT/nm^4".')] = "0",
-    wall_distance: Annotated[str | None, Option(help='To a wall below, as in "20 nm".')] = None,
-    inner_viscosity: Annotated[str | None, Option(help="Below the membrane, if it differs.")] = None,
-    as_json: Json = False,
+def paper(
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for runs and figures.")],
+    quick: Annotated[bool, Option("--quick", help="Fewer membranes, and so larger errors.")] = False,
+    formats: Annotated[
+        list[Format] | None,
+        Option("--format", case_sensitive=False, help="Of the figures; repeat it for several. Default: png."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    cluster: Cluster = None,
+    tls_ca_file: TlsAuthority = None,
+    tls_cert: TlsCertificate = None,
+    tls_key: TlsKey = None,
+    overwrite: Overwrite = False,
 ) -> None:
-    """Predict D_proj/D, and the true D behind a measured one."""
-    from ensemble import analysis
-    from ensemble.cli.tables import json_text, prediction_text
+    """Reproduce the figures of the 2007 paper, and add a tenth."""
+    from ensemble.cli.place import Place
 
-    found = analysis.predict(
-        kappa=kappa,
-        patch=patch,
-        cutoff=cutoff,
-        tension=tension,
-        measured=measured,
-        viscosity=viscosity,
-        temperature=temperature,
-        confinement=confinement,
-        wall_distance=wall_distance,
-        inner_viscosity=inner_viscosity,
-    )
-    print(json_text(found) if as_json else prediction_text(found))
+    place = Place(workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key)
+    with place.running() as pool:
+        from ensemble.paper.reproduce import reproduce
+
+        print(reproduce(out, pool, formats or [Format.PNG], quick=quick, overwrite=overwrite))
 
 
-app.command()(paper)
 app.command()(surface)
 app.command()(observe)
-app.command("tracks")(tracks_command)
+app.command()(tracks)
 app.command()(movie)
 
 

@@ -3,15 +3,12 @@
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from ensemble.cli.options import Json, Result
 from ensemble.errors import EnsembleError
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 
 class Instrument(StrEnum):
@@ -21,7 +18,6 @@ class Instrument(StrEnum):
 
 
 _NEEDED = {"camera": '--frame-time "10 ms"', "fcs": '--waist "200 nm"', "frap": '--radius "1 um"'}
-_APPARENT = {"half_time": "half-time", "apparent_diffusion": "apparent D", "ratio": "apparent D/D"}
 
 
 def observe(
@@ -65,7 +61,7 @@ def observe(
         raise EnsembleError("--spot: give places, or --spots for a map, and not both")
 
     from ensemble import instruments
-    from ensemble.cli import measurements, outputs
+    from ensemble.cli import outputs, printing
     from ensemble.instruments.imaging import reading
     from ensemble.storage.reading import open_result
 
@@ -86,7 +82,11 @@ def observe(
             table = instruments.fcs(dataset, waist=given["waist"], spots=places)
         else:
             table = instruments.frap(dataset, radius=given["radius"])
-    print(measurements.as_json(table.drop_vars("surface", errors="ignore")) if as_json else _text(table))
+    print(
+        printing.json_text(table.drop_vars("surface", errors="ignore"))
+        if as_json
+        else printing.instrument_text(table)
+    )
     if out:
         with outputs.written_beside(out) as beside:
             film.drop_encoding().to_netcdf(beside, engine="netcdf4")
@@ -114,18 +114,3 @@ def _options_of(instrument: str, **options: dict[str, Any]) -> dict[str, Any]:
     if next(iter(options[instrument].values())) is None:
         raise EnsembleError(f"{instrument} needs a setting like {_NEEDED[instrument]}; add it")
     return {name: value for name, value in options[instrument].items() if value is not None}
-
-
-def _text(table: "Dataset") -> str:
-    from ensemble.cli.measurements import sweep_text
-
-    if "msd" in table:
-        headings = {"projected_diffusion": "D_proj", "ratio": "D_proj/D", "apparent_noise": "noise"}
-        text = f"{sweep_text(table, headings)}\nseed {table.seed.item()}"
-    else:
-        labels = [name for name in ("waist", "spot_x", "spot_y", "disc_radius") if name in table]
-        text = sweep_text(table, _APPARENT, labels)
-    if "intercept" in table:
-        law = sweep_text(table, {"intercept": "intercept", "effective_diffusion": "effective D"})
-        text += f"\n\nthe diffusion law:\n{law}"
-    return text + "".join(f"\nnote: {note}" for note in dict.fromkeys(table.note.values) if note)

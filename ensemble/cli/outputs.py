@@ -7,8 +7,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from ensemble.analysis.export import track_blocks
 from ensemble.errors import EnsembleError
+from ensemble.results.export import track_blocks
 
 PLOT_KINDS = ".png", ".pdf", ".svg"
 

@@ -2,13 +2,14 @@
 
 import json
 import logging
+import multiprocessing.forkserver
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ensemble.cli.fork_server import forked_workers
 from ensemble.errors import EnsembleError
 
 if TYPE_CHECKING:
@@ -27,9 +28,9 @@ class Place(NamedTuple):
     @contextmanager
     def running(self, *, compiled: bool = True) -> Iterator["Pool"]:
         """The pool, in a process that is set up to drive it and to be stopped."""
-        with forked_workers() if compiled and not any(self[1:]) else nullcontext():
+        with forked_workers() if compiled and self._is_local() else nullcontext():
             pool = self.pool()
-            from ensemble.execution.signals import terminable
+            from ensemble.execution.process import terminable
 
             # Whatever matters of the libraries' logs comes as an error of one line.
             logging.disable(logging.CRITICAL)
@@ -41,20 +42,27 @@ class Place(NamedTuple):
                 raise
 
     def pool(self) -> "Pool":
-        from ensemble.execution.choice import choose_pool
-        from ensemble.execution.pools import SchedulerPool
+        from ensemble.execution.pools import SchedulerPool, choose_pool
 
-        if sum(option is not None for option in self[:4]) > 1:
+        places = self.workers, self.scheduler, self.scheduler_file, self.cluster
+        if sum(place is not None for place in places) > 1:
             raise EnsembleError(
                 "--workers, --scheduler, --scheduler-file and --cluster exclude each other; give one"
             )
         if address := self._address():
             return SchedulerPool(address, address=address, security=self._security(address))
-        if any(self[4:]):
+        if self._tls_files:
             raise EnsembleError(
                 "the --tls options go with --scheduler or --scheduler-file; add one, or drop them"
             )
         return choose_pool(None, self.cluster, self.workers)
+
+    @property
+    def _tls_files(self) -> list[Path]:
+        return [path for path in (self.tls_ca_file, self.tls_cert, self.tls_key) if path]
+
+    def _is_local(self) -> bool:
+        return not (self.scheduler or self.scheduler_file or self.cluster or self._tls_files)
 
     def _address(self) -> str | None:
         """Dask would wait for ever for a scheduler file that is not there."""
@@ -71,9 +79,9 @@ class Place(NamedTuple):
     def _security(self, address: str) -> Any:
         from distributed import Security
 
-        if not any(self[4:]):
+        if not self._tls_files:
             return None  # Dask's own configuration may hold them
-        if missing := [path for path in self[4:] if path and not Path(str(path)).is_file()]:
+        if missing := [path for path in self._tls_files if not path.is_file()]:
             raise EnsembleError(f"{missing[0]} does not exist; check the path")
         if not self.tls_ca_file or not self.tls_cert or address.startswith("tcp://"):
             raise EnsembleError("TLS needs a tls:// address, --tls-ca-file and --tls-cert; give them all")
@@ -84,3 +92,29 @@ class Place(NamedTuple):
             "tls_client_key": key,
         }
         return Security(require_encryption=True, **files)
+
+
+@contextmanager
+def forked_workers() -> Iterator[None]:
+    """Make local workers as forks of one process that has loaded Dask and the compiled stepper.
+
+    That process starts while the command still imports its own modules, and its work is done once however
+    many workers there are. It changes the state of the whole process, so only the command does it.
+    """
+    if sys.platform != "linux":  # elsewhere a fork after loading system libraries is not safe
+        yield
+        return
+    environment = dict(os.environ)
+    os.environ.update(PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path), OPENBLAS_NUM_THREADS="1")
+    multiprocessing.forkserver.set_forkserver_preload(["ensemble.cli.preload"])
+    try:
+        multiprocessing.forkserver.ensure_running()
+        method = "forkserver"
+    except OSError:  # it needs a socket in TMPDIR, whose path may be too long for one
+        method = "spawn"
+    os.environ.clear()
+    os.environ.update(environment)
+    import dask
+
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        yield

@@ -8,7 +8,8 @@ signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command closes its workers i
 gc.disable()
 for _name in "distributed", "ensemble.cli.main", "ensemble.execution.tasks":
     import_module(_name)
-import_module("ensemble.cli.compiling").announce_compiling()
+import_module("ensemble.stepper.compiled.jit").announce_compiling()
+import_module("ensemble.stepper.sheet.compiled.stepper").compile_free_membrane()
 import_module("ensemble.execution.tasks").warm_up()
 gc.freeze()  # or each fork's first collection would copy every page
 gc.enable()

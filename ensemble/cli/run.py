@@ -8,12 +8,12 @@ from pathlib import Path
 from ensemble.cli.analyze import analyze
 from ensemble.cli.place import Place
 from ensemble.errors import EnsembleError
-from ensemble.planning.growth import expected
-from ensemble.planning.plan import Plan
 from ensemble.storage.folder import folder_of
 from ensemble.storage.output import Output, require_disk
 from ensemble.storage.survey import survey
-from ensemble.study.schema import plan_of
+from ensemble.study.plan import Plan
+from ensemble.study.precision import expected
+from ensemble.study.study import plan_of
 from ensemble.wording import seconds_text, table_text
 
 LISTED_POINTS = 30
@@ -21,8 +21,8 @@ LISTED_POINTS = 30
 
 def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, dry_run: bool) -> None:
     plan = plan_of(study)
-    if plan.height_map and plan.height_map.choice:
-        print(f"surface: channel {plan.height_map.choice}", file=sys.stderr)
+    for notice in plan.points[0].geometry.notices():
+        print(notice, file=sys.stderr)
     out = out or study.with_suffix(".nc")
     if out.exists() and any(out.samefile(source) for source in _inputs(study, plan, place)):
         raise EnsembleError(f"{out} is an input of this run; choose another output with -o")
@@ -33,7 +33,7 @@ def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, d
             with place.running(compiled=plan.points[0].scheme.backend == "numba") as pool:
                 from ensemble.execution.runner import Runner
 
-                for name in "ensemble.analysis", "ensemble.cli.tables":  # now, while the workers start
+                for name in "ensemble.analysis", "ensemble.cli.printing":  # now, while the workers start
                     import_module(name)
                 Runner(output).run(pool, show=True)
     print(f"{out} is already finished" if output.is_finished else f"wrote {out}", file=sys.stderr)
@@ -42,14 +42,13 @@ def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, d
 
 
 def _inputs(study: Path, plan: Plan, place: Place) -> list[Path]:
-    height_map = plan.study.get("surface", {}).get("file")
-    return [Path(path) for path in (study, height_map, place.cluster) if path and Path(path).exists()]
+    named = [section.get("file") for section in plan.study.values() if isinstance(section, dict)]
+    return [Path(path) for path in (study, *named, place.cluster) if path and Path(path).exists()]
 
 
 def _describe(plan: Plan, out: Path, place: Place, overwrite: bool) -> None:
-    from ensemble.cli.compiling import announce_compiling
-    from ensemble.execution.costs import steps
     from ensemble.execution.estimate import estimate
+    from ensemble.stepper.compiled.jit import announce_compiling
 
     announce_compiling()
     pool, folder = place.pool(), folder_of(out)
@@ -57,12 +56,12 @@ def _describe(plan: Plan, out: Path, place: Place, overwrite: bool) -> None:
     cost, plan = estimate(found.plan, pool), expected(found.plan)
     rows = [["point", "membranes", "time step", "steps", "core time, without the launch"]]
     for point, seconds in zip(plan.points[:LISTED_POINTS], cost.point_times, strict=False):
-        sizes = str(point.replicas), f"{point.scheme.time_step:.4g} s", f"{steps(plan, point):,}"
+        sizes = str(point.replicas), f"{point.scheme.time_step:.4g} s", f"{plan.steps(point):,}"
         rows.append([plan.label(point), *sizes, seconds_text(seconds)])
     if any(point.scheme.resolved_lattice for point in plan.points):
         lattices = [
             "resolved lattice",
-            *(str(point.system.sheet.lattice) for point in plan.points[:LISTED_POINTS]),
+            *(str(point.scheme.resolved_lattice) for point in plan.points[:LISTED_POINTS]),
         ]
         rows = [[*row, lattice] for row, lattice in zip(rows, lattices, strict=True)]
     print(table_text(rows))

@@ -29,15 +29,15 @@ def tracks(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing plot.")] = False,
 ) -> None:
     """Estimate D_proj from your own tracks, and the true D behind it."""
-    from ensemble.analysis.measured import measured_diffusion
-    from ensemble.cli import measurements, outputs
-    from ensemble.formats.tracks.reader import read_tracks
+    from ensemble.cli import outputs, printing
+    from ensemble.experiment.measured import measured_diffusion
+    from ensemble.experiment.tables.reader import read_tracks
 
     outputs.require_free("--plot", plot, outputs.PLOT_KINDS, overwrite=overwrite)
     found = measured_diffusion(
         read_tracks(file, frame_time=frame_time, pixel=pixel), exposure=exposure, shape=shape
     )
-    print(measurements.as_json(found) if as_json else measurements.tracks_text(found))
+    print(printing.json_text(found) if as_json else printing.tracks_text(found))
     if plot:
         from ensemble.plots.measurements import measured_diffusion as draw
 

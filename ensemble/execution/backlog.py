@@ -4,10 +4,10 @@ from math import sqrt
 
 import numpy as np
 
+from ensemble.arrays import Array
 from ensemble.execution.costs import SHARED_TASK_BYTES, strand_bytes
 from ensemble.execution.progress import Progress
-from ensemble.physics.modes import Array
-from ensemble.planning.plan import Plan
+from ensemble.study.plan import Plan
 
 MOST_SHARING = 4096
 FILL = 0.7  # of a task's time; a worker hands back what it has had no time to begin

@@ -1,31 +1,29 @@
-"""Rough costs of a plan, known before it runs. They order and group the work, and change no result."""
+"""The sizes of a plan's tasks and the memory that they need, known before it runs."""
+
+from math import prod
 
 from ensemble.errors import EnsembleError
-from ensemble.planning.costs import stepper_bytes
-from ensemble.planning.plan import Plan, Point
-from ensemble.stepper.controller import SEGMENT_BYTES
+from ensemble.stepper.base import SEGMENT_BYTES
 from ensemble.storage.checkpoints import sealed_size
+from ensemble.study.plan import Plan, Point
 from ensemble.wording import bytes_text
 
 PROCESS_BYTES = 250e6  # Python with Dask and Numba
 START_SECONDS = 5e-4  # to take up a strand, however small
+OUTPUT_COPIES = 6  # that a worker may hold at once, as it converts, packs and sends its output
 SHARED_TASK_BYTES = 2**22  # of output, for the strands of one task together
-
-
-def steps(plan: Plan, point: Point) -> int:
-    return plan.end(point) + point.scheme.warm_up_steps
 
 
 def strand_bytes(plan: Plan, point: Point) -> int:
     """Of its checkpoint, when it is finished."""
     tracks = 8 * plan.frames * len(plan.tracked) * point.strand_width
-    return sealed_size(point) + tracks + 4 * plan.snapshots * point.system.sheet.lattice**2
+    return sealed_size(point) + tracks + 4 * plan.snapshots * prod(plan.snapshot_shape)
 
 
 def task_bytes(plan: Plan) -> int:
     """For the largest strand, with its output on the way."""
     output = max(SHARED_TASK_BYTES, *(strand_bytes(plan, point) for point in plan.points))
-    return max(stepper_bytes(point.strand_system) for point in plan.points) + 6 * min(SEGMENT_BYTES, output)
+    return max(point.stepper_bytes for point in plan.points) + OUTPUT_COPIES * min(SEGMENT_BYTES, output)
 
 
 def require_worker_memory(needed: float, available: float) -> None:

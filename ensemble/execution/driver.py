@@ -8,24 +8,23 @@ import pickle
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from itertools import groupby
 from time import monotonic
 from typing import Any
 
 import numpy as np
 from distributed import Future, KilledWorker
 
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError, warn
 from ensemble.execution.backlog import Backlog
 from ensemble.execution.costs import task_bytes
-from ensemble.execution.orders import Orders
 from ensemble.execution.pools import Pool
 from ensemble.execution.progress import Progress
-from ensemble.execution.tasks import Report, guarded_advance, libraries
+from ensemble.execution.tasks import Order, Report, guarded_advance, libraries
 from ensemble.execution.window import Window
-from ensemble.physics.modes import Array
-from ensemble.planning.plan import Point
-from ensemble.stepper.state import step_of
-from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, Piece
+from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, Piece, step_of
+from ensemble.study.plan import Point
 
 TICK = 0.2  # seconds between looks at the user and the cluster
 TASK_SECONDS = 1.0
@@ -34,8 +33,8 @@ LONGEST_SECONDS = 30.0
 # An adaptive cluster asks for a worker for each 5 s of tasks that it sees, and at most one for each task.
 ADAPTIVE_SECONDS, ADAPTIVE_TASKS = 6.0, 12
 ATTEMPTS = 4  # at one segment, while nothing else succeeds
-SHARED_BYTES = 100_000  # a larger system is sent to the cluster once, not with each task
-KEPT_SYSTEMS = 8
+SHARED_BYTES = 100_000  # a larger geometry is sent to the cluster once, not with each task
+KEPT_GEOMETRIES = 8
 
 
 class Driver:
@@ -45,12 +44,12 @@ class Driver:
         """`tick` is called several times a second, and may raise to stop the work."""
         self._checkpoints, self._plan, self._progress = checkpoints, checkpoints.plan, progress
         self._pool, self._user_tick = pool, tick
-        self._backlog, self._orders = Backlog(self._plan, progress), Orders(self._plan)
+        self._backlog = Backlog(self._plan, progress)
         self._client = pool.connect(len(self._backlog), task_bytes(self._plan))
         self._window = Window(self._client)
         self._attempts: Counter[int] = Counter()
         self._function, self._libraries = guarded_advance(), {libraries()}
-        self._systems: dict[str, bytes | Future] = {}
+        self._geometries: dict[str, bytes | Future] = {}
         self._threads, self._began, self._ticked = 0, monotonic(), -TICK
 
     def run(self) -> None:
@@ -67,7 +66,7 @@ class Driver:
             raise
         finally:
             self._window.close()
-            self._systems.clear()
+            self._geometries.clear()
 
     def _task_seconds(self) -> float:
         visible = min(ADAPTIVE_SECONDS, (monotonic() - self._began) / 2) if self._pool.may_adapt else 0
@@ -88,7 +87,7 @@ class Driver:
         """Give others a copy of what stuck workers hold. It is not taken from them, as they may yet do it."""
         held = self._window.held_by(self._pool.stuck)
         if held:
-            self._systems.clear()
+            self._geometries.clear()
         for indices in held:
             self._submit(indices, workers=self._pool.able, allow_other_workers=True)
 
@@ -106,27 +105,33 @@ class Driver:
             None if step == NOT_STARTED else state or self._checkpoints.saved(strand).state
             for strand, step in zip(strands, steps.tolist(), strict=True)
         ]
-        points, orders = zip(*self._orders.of(strands, states), strict=True)
-        systems, packed = [self._system(point, **options) for point in points], pickle.dumps(orders)
+        points, orders = [], []
+        for _, of_one_point in groupby(zip(strands, states, strict=True), lambda pair: pair[0].point.key):
+            own_strands, own_states = zip(*of_one_point, strict=True)
+            points.append(own_strands[0].point)
+            orders.append(Order.of(self._plan, own_strands, own_states))
+        geometries, packed = [self._geometry(point, **options) for point in points], pickle.dumps(orders)
         key = "membrane", self._plan.label(points[0]), strands[0].replica, max(int(steps[0]), 0)
-        size = len(packed) + len(systems) * SHARED_BYTES
-        arguments = systems, packed, self._task_seconds()
+        size = len(packed) + len(geometries) * SHARED_BYTES
+        arguments = geometries, packed, self._task_seconds()
         try:
             future = self._window.send(self._function, *arguments, key=key, size=size, **options)
-        except CancelledError:  # a restart of the cluster has just taken the system
+        except CancelledError:  # a restart of the cluster has just taken the geometry
             return self._submit(indices, state, **options)
-        self._window.add(indices, future, [system for system in systems if isinstance(system, Future)])
+        self._window.add(
+            indices, future, [geometry for geometry in geometries if isinstance(geometry, Future)]
+        )
 
-    def _system(self, point: Point, **options: Any) -> bytes | Future:
+    def _geometry(self, point: Point, **options: Any) -> bytes | Future:
         """A future here is a task, which the scheduler can run again. Scattered data dies with its worker."""
-        sent = self._systems.pop(point.key, None)
+        sent = self._geometries.pop(point.key, None)
         if sent is None or (isinstance(sent, Future) and sent.status in ("cancelled", "error")):
-            sent = packed = pickle.dumps(point.strand_system)
+            sent = packed = pickle.dumps(point.geometry)
             if len(packed) >= SHARED_BYTES:
                 sent = self._window.send(bytes, packed, key=("surface",), size=len(packed), **options)
-        if len(self._systems) >= KEPT_SYSTEMS:
-            del self._systems[next(iter(self._systems))]
-        self._systems[point.key] = sent
+        if len(self._geometries) >= KEPT_GEOMETRIES:
+            del self._geometries[next(iter(self._geometries))]
+        self._geometries[point.key] = sent
         return sent
 
     def _receive(self, indices: Array, answer: Any) -> None:

@@ -10,19 +10,17 @@ import numpy as np
 import psutil
 
 from ensemble.execution import costs
-from ensemble.execution.orders import Orders
 from ensemble.execution.pools import Pool
-from ensemble.execution.tasks import Report, advance
-from ensemble.planning.costs import step_seconds, stepper_bytes
-from ensemble.planning.growth import expected
-from ensemble.planning.plan import Plan, Point, Strand
-from ensemble.stepper.controller import stepper_for
-from ensemble.stepper.state import step_of
+from ensemble.execution.tasks import Order, Report, advance, stepper_for
+from ensemble.storage.checkpoints import step_of
 from ensemble.storage.layout import disk_bytes, file_bytes
+from ensemble.study.plan import Plan, Point, Strand
+from ensemble.study.precision import expected
 from ensemble.wording import bytes_text, seconds_text, table_text
 
 TRIAL_SECONDS = 0.1  # for one point
 ALL_TRIALS_SECONDS = 2.0  # the points that this leaves untried are scaled from the others
+# What the trial cannot show is fitted to `make bench ONLY=estimates` on one machine.
 LAUNCH_SECONDS, LAUNCH_CORE_SECONDS = 1.6, 2.6  # for Python, Dask and the workers
 MAP_SECONDS = 1.2  # to read a map, and to solve it for the prediction
 STRAND_SECONDS, BYTE_SECONDS = 3e-4, 1.1e-8  # the driver's, to take in, store, write and analyse
@@ -70,14 +68,14 @@ def estimate(plan: Plan, pool: Pool) -> Estimate:
         workers = max(1, pool.expected_threads(plan.first_strands[-1], costs.task_bytes(plan)))
     setup, start, step = np.array(_paces(plan)).T
     strands = np.diff(plan.first_strands)
-    chains = start + step * [costs.steps(plan, point) for point in plan.points]
+    chains = start + step * [plan.steps(point) for point in plan.points]
     stepping = strands * chains + setup * np.minimum(strands, workers)
     sizes = np.array([costs.strand_bytes(plan, point) for point in plan.points])
     bookkeeping = strands * (STRAND_SECONDS + BYTE_SECONDS * sizes)
     # Equal chains end in waves, and the last wave may leave workers idle.
     waves = np.ceil(strands / workers) * chains + setup
     wall = max(stepping.sum() / workers, waves.max()) + bookkeeping.sum()
-    for_map = MAP_SECONDS if plan.height_map else 0
+    for_map = MAP_SECONDS if "surface" in plan.study else 0
     return Estimate(
         membranes=plan.size,
         frames=plan.frames,
@@ -93,16 +91,16 @@ def estimate(plan: Plan, pool: Pool) -> Estimate:
 
 def _paces(plan: Plan) -> list[_Pace]:
     """Points of one modelled cost and a like rate of frames share a trial. The costliest are tried first."""
-    modelled = [step_seconds(point.strand_system, point.scheme) for point in plan.points]
+    modelled = [point.step_seconds for point in plan.points]
     kinds = [
         (seconds, round(log2(point.scheme.steps_per_frame) / 2))
         for seconds, point in zip(modelled, plan.points, strict=True)
     ]
-    work = [point.replicas * point.strands * costs.steps(plan, point) for point in plan.points]
+    work = [point.replicas * point.strands * plan.steps(point) for point in plan.points]
     tried: dict[tuple[float, int], _Pace] = {}
     deadline = None
     for place in np.argsort(-np.multiply(work, modelled)):
-        fits = 4 * stepper_bytes(plan.points[place].strand_system) < psutil.virtual_memory().available
+        fits = 4 * plan.points[place].stepper_bytes < psutil.virtual_memory().available
         if kinds[place] not in tried and fits:
             tried[kinds[place]] = _trial(plan, plan.points[place])
             deadline = deadline or monotonic() + ALL_TRIALS_SECONDS  # the first may have had to compile
@@ -119,27 +117,27 @@ def _paces(plan: Plan) -> list[_Pace]:
 
 
 def _trial(plan: Plan, point: Point) -> _Pace:
-    systems, orders = [pickle.dumps(point.strand_system)], Orders(plan)
+    geometries = [pickle.dumps(point.geometry)]
 
     def timed(states: list[bytes | None], seconds: float) -> tuple[float, list[bytes]]:
         """The time for each strand, and the states that they reach."""
-        packed = pickle.dumps([orders.of([Strand(point, 0)] * len(states), states)[0][1]])
+        packed = pickle.dumps([Order.of(plan, [Strand(point, 0)] * len(states), states)])
         began = thread_time()
-        outcomes = Report(*advance(systems, packed, seconds)).outcomes
+        outcomes = Report(*advance(geometries, packed, seconds)).outcomes
         return (thread_time() - began) / len(outcomes), [outcome[0] for outcome in outcomes if outcome]
 
-    if point.scheme.backend == "numba":
-        import_module("ensemble.stepper.compiled.stepper")
+    if point.scheme.backend == "numba":  # a worker has loaded it before it starts
+        import_module("ensemble.stepper.sheet.compiled.stepper")
     began = thread_time()
-    stepper_for(point.strand_system, point.scheme)
+    stepper_for(point.geometry, point.scheme, point.strand_width)
     setup = thread_time() - began
     timed([None], 0)  # it may compile
     start, states = timed([None], 0)
     whole, reached = timed([None] * 100, TRIAL_SECONDS)
     if not (states and reached):  # it blew up
-        return _Pace(0, start, step_seconds(point.strand_system, point.scheme))
+        return _Pace(0, start, point.step_seconds)
     if step_of(reached[-1]) == plan.end(point):  # short ones run whole, as they will
-        return _Pace(setup, 0, whole / costs.steps(plan, point))
+        return _Pace(setup, 0, whole / plan.steps(point))
     seconds, further = timed([states[0]], TRIAL_SECONDS)
     taken = step_of(further[0]) - step_of(states[0]) if further else 1
     return _Pace(setup, start, seconds / max(1, taken))

@@ -1,24 +1,26 @@
 """Where the workers come from. A pool starts only when there is work, and may serve several runs."""
 
 import logging
+import multiprocessing
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from math import inf
+from os import PathLike
 from time import monotonic
 from typing import Any, Self
 
 import dask
 import psutil
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Nanny
+from distributed import Client, LocalCluster, Nanny, default_client
+from distributed.deploy import Cluster
 from distributed.system import MEMORY_LIMIT
 
 from ensemble.errors import EnsembleError, warn
 from ensemble.execution.costs import PROCESS_BYTES, require_worker_memory
-from ensemble.execution.settings import Borrowed
-from ensemble.execution.signals import uninterrupted
+from ensemble.execution.process import Borrowed, uninterrupted
 
 COUNTED_PER_SECOND = 200  # workers; a larger cluster is counted less often than each second
 SILENT_SECONDS = 20  # without a heartbeat, after which a worker is not relied on
@@ -33,6 +35,8 @@ UNWATCHED = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
 }
+
+ClusterConfig = str | PathLike[str] | Mapping[str, Any]
 
 
 class Pool(ABC):
@@ -231,3 +235,28 @@ class _TidyNanny(Nanny):
     async def instantiate(self) -> Any:
         with _KEPT_ENVIRONMENT:
             return await super().instantiate()
+
+
+def choose_pool(client: Client | None, cluster: ClusterConfig | None, workers: int | None) -> Pool:
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        raise SystemExit(
+            'a new worker ran the script again; call ensemble under `if __name__ == "__main__":`'
+        )
+    if sum(option is not None for option in (client, cluster, workers)) > 1:
+        raise EnsembleError("client, cluster and workers exclude each other; give one of them")
+    for given in client, cluster:
+        if isinstance(given, Cluster):
+            return SchedulerPool(given.scheduler_address, address=given)
+    if cluster is not None:
+        from ensemble.execution.queue_config import QueueConfig
+        from ensemble.execution.queue_pool import QueuePool
+
+        return QueuePool(QueueConfig(cluster))
+    if client is not None:
+        if not isinstance(client, Client):
+            raise EnsembleError(f"client: pass a distributed.Client, not a {type(client).__name__}")
+        return GivenPool(client)
+    try:
+        return LocalPool(workers) if workers is not None else GivenPool(default_client())
+    except ValueError:  # there is no current client
+        return LocalPool(None)

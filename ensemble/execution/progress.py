@@ -1,16 +1,22 @@
-"""How far a running job has come."""
+"""How far a running job has come, and its display: a bar on a terminal or in a notebook, else plain lines."""
 
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from html import escape
 from time import monotonic
 
 import numpy as np
 
-from ensemble.execution.costs import START_SECONDS, steps
-from ensemble.physics.modes import Array
-from ensemble.planning.costs import step_seconds
-from ensemble.planning.growth import expected
-from ensemble.planning.plan import Plan
+from ensemble.arrays import Array
+from ensemble.execution.costs import START_SECONDS
 from ensemble.storage.checkpoints import NOT_STARTED
+from ensemble.study.plan import Plan
+from ensemble.study.precision import expected
 from ensemble.wording import seconds_text
+
+Watcher = Callable[["Progress"], None]
+LONGEST_PAUSE = 60  # seconds between plain lines
 
 
 class Progress:
@@ -25,14 +31,10 @@ class Progress:
         strands = np.repeat([point.strands for point in plan.points], np.diff(plan.first_members))
         self._first_strands = np.cumsum(strands) - strands
         self._ends = np.array([plan.end(point) for point in plan.points])
-        self._totals = np.array([steps(plan, point) for point in plan.points])
-        self._step_seconds = np.array(
-            [step_seconds(point.strand_system, point.scheme) for point in plan.points]
-        )
+        self._totals = np.array([plan.steps(point) for point in plan.points])
+        self._step_seconds = np.array([point.step_seconds for point in plan.points])
         self._whole = self._left = self._seconds_left()
-        self._later = self._whole * (
-            _work(expected(plan)) / _work(plan) - 1
-        )  # in rounds that theory foresees
+        self._later = self._whole * (expected(plan).work / plan.work - 1)  # in rounds that theory foresees
         self._first_result: tuple[float, float] | None = None
 
     def begin(self, steps: Array) -> None:
@@ -89,8 +91,48 @@ class Progress:
         return float(self.seconds(slice(None)).sum())
 
 
-def _work(plan: Plan) -> float:
-    return sum(
-        point.replicas * steps(plan, point) * step_seconds(point.system, point.scheme)
-        for point in plan.points
-    )
+def as_html(progress: Progress) -> str:
+    return f'<progress value="{progress.fraction():.3f}"></progress> <code>{escape(progress.text())}</code>'
+
+
+def notebook_watcher(progress: Progress) -> Watcher:
+    """Shows a bar under the current cell, which the watcher updates from any thread."""
+    from IPython.display import display
+
+    def bundle(progress: Progress) -> dict[str, str]:
+        return {"text/html": as_html(progress), "text/plain": progress.text()}
+
+    handle = display(bundle(progress), raw=True, display_id=True)
+    return lambda progress: handle.update(bundle(progress), raw=True) if handle else None
+
+
+@contextmanager
+def watching(progress: Progress) -> Iterator[Watcher]:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        yield notebook_watcher(progress)
+    elif sys.stderr.isatty():
+        from rich import console
+        from rich import progress as bars
+
+        columns = bars.BarColumn(), bars.TextColumn("{task.description}")
+        with bars.Progress(*columns, console=console.Console(stderr=True), redirect_stdout=False) as bar:
+            task = bar.add_task(progress.text(), total=1)
+            yield lambda progress: bar.update(
+                task, completed=progress.fraction(), description=progress.text()
+            )
+    else:
+        yield _PlainLines()
+
+
+class _PlainLines:
+    """A line at each change of phase, and between them at pauses that grow."""
+
+    def __init__(self) -> None:
+        self._phase, self._due, self._pause = "starting", 0.0, 2.0
+
+    def __call__(self, progress: Progress) -> None:
+        if progress.phase != self._phase or monotonic() >= self._due:
+            print(progress.text(), file=sys.stderr, flush=True)
+            self._phase, self._due = progress.phase, monotonic() + self._pause
+            self._pause = min(1.3 * self._pause, LONGEST_PAUSE)

@@ -15,9 +15,9 @@ from dask.utils import parse_bytes
 from distributed import Status
 
 from ensemble.errors import EnsembleError
+from ensemble.execution.process import import_without_handlers
 from ensemble.execution.queue_listing import plain_environment
-from ensemble.execution.signals import import_without_handlers
-from ensemble.formats.toml import read_toml
+from ensemble.formats.text import read_toml
 from ensemble.formats.values import Check, flag, whole_number
 
 dask_jobqueue = import_without_handlers("dask_jobqueue")  # its handler would exit with 0 on Ctrl-C

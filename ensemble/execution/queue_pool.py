@@ -25,7 +25,7 @@ from ensemble.execution.queue_listing import listed_jobs
 
 # For so long a job may be silent or spare, and a queue that refused a job or has no news is left in peace.
 PATIENCE_SECONDS = 60
-MOST_STILLBORN = 3  # rounds of jobs that end without a worker, while none runs
+MOST_FAILED_STARTS = 3  # rounds of jobs that end without a worker, while none runs
 FILES_PER_WORKER = 4
 
 
@@ -39,7 +39,7 @@ class QueuePool(Pool):
         self._last_seen: dict[str, float] = {}
         self._absent: set[str] = set()  # the jobs without a worker
         self._numbers = itertools.count()
-        self._stillborn = 0
+        self._failed_starts = 0
         self._changed_at = self._ask_at = self._submit_at = 0.0
         self._surplus_since = inf
 
@@ -89,10 +89,10 @@ class QueuePool(Pool):
         now, jobs = monotonic(), self._cluster.worker_spec
         for name in connected:
             self._last_seen[name if self._config.processes == 1 else name.rpartition("-")[0]] = now
-            self._stillborn = 0
+            self._failed_starts = 0
         self._cancel([job for job in jobs if now - self._last_seen.get(job, now) > PATIENCE_SECONDS])
         self._ask_about({job for job in jobs if self._last_seen.get(job) != now})
-        if self._stillborn >= MOST_STILLBORN:
+        if self._failed_starts >= MOST_FAILED_STARTS:
             raise EnsembleError(
                 f"the jobs end before their workers connect{self._last_log_line()}; "
                 "check python, interface and "
@@ -138,7 +138,7 @@ class QueuePool(Pool):
         found = {name: listed.get(self._cluster.workers[name].job_id) for name in absent}
         ended = [name for name, job in found.items() if job is None]
         if any(name not in self._last_seen for name in ended):
-            self._stillborn += 1
+            self._failed_starts += 1
         self._cancel(ended)
         waiting = [job for job in found.values() if job and job.reason]
         before, self.obstacle = self.obstacle, ", ".join(sorted({job.reason for job in waiting}))

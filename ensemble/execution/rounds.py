@@ -7,53 +7,50 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ensemble.description.result import KICKS
+from ensemble.arrays import Array
 from ensemble.errors import warn
-from ensemble.physics.accuracy import margins
-from ensemble.physics.estimator import second_moments
-from ensemble.physics.modes import Array
-from ensemble.planning.growth import accuracy, expected_error, grown, samples
-from ensemble.planning.plan import Plan
+from ensemble.formats.result import KICKS
+from ensemble.numerics.estimator import SlopeEstimator
+from ensemble.numerics.statistics import Batches
+from ensemble.study.plan import Member, Plan, Point
+from ensemble.study.precision import accuracy, grown, samples
 
-Reader = Callable[[int, int], Mapping[str, Array] | None]  # [particle, frame] by name; None if it blew up
-CAUTION = 0.7
+Reader = Callable[[Member], Mapping[str, Array]]  # gives each variable as [particle, frame]
+CAUTION = 0.7  # the share of a large growth that one round takes
 AIM = 0.995  # of the precision, so that the analysis finds it met in spite of its rounding
 
 
 def next_plan(plan: Plan, read: Reader) -> Plan | None:
+    """Return the larger plan of another round, or None if the run is over."""
     if not plan.precision:
         return None
-    reached, noises = {}, {}
-    for index in range(len(plan.points)):
-        if not (found := _measured(plan, index, read)):
-            return None  # the run ends with that failure
-        if not found[0] <= AIM * plan.precision:
-            reached[index], noises[index] = found
-    if not reached:
+    half_widths, noises = {}, {}
+    for index, point in enumerate(plan.points):
+        half_width, noise = _measured(plan, point, read)
+        if not half_width <= AIM * plan.precision:
+            half_widths[index], noises[index] = half_width, noise
+    if not half_widths:
         return None
     if (larger := grown(plan, noises, CAUTION)) and (larger.size, larger.frames) != (plan.size, plan.frames):
         return larger
-    worst = max(reached, key=reached.__getitem__)
+    worst = max(half_widths, key=half_widths.__getitem__)
     warn(
-        f"precision: {plan.precision:g} was not reached; the half-width is {reached[worst]:.2g} at "
+        f"precision: {plan.precision:g} was not reached; the half-width is {half_widths[worst]:.2g} at "
         f"{plan.label(plan.points[worst])}; ask for less, or leave more of the study open"
     )
     return None
 
 
-def _measured(plan: Plan, index: int, read: Reader) -> tuple[float, float] | None:
-    """The half-width as `analysis.diffusion` will find it, and the standard error over the expected one."""
-    point = plan.points[index]
-    found, flat = accuracy(point, plan.save_every), 2 * point.parameters.diffusion * plan.save_every
-    (first, last), expected = expected_error(found, plan.frames, point.replicas * point.parameters.count)
-    slopes = []
+def _measured(plan: Plan, point: Point, read: Reader) -> tuple[float, float]:
+    """Return the half-width of the interval at a point, and its standard error over the expected one."""
+    geometry, theory, count = point.geometry, accuracy(point, plan.save_every), samples(point, point.replicas)
+    window, expected_error = theory.expected_error(plan.frames, point.replicas * geometry.count)
+    estimator = SlopeEstimator(window, geometry.diffusion, plan.save_every, theory.weight)
+    batches = Batches(count, estimator.shape)
     for replica in range(point.replicas):
-        if (arrays := read(index, replica)) is None:
-            return None
-        values = np.array([arrays[name] for name in ("x", "y", *KICKS)], float)
-        early, late = (np.divide(*second_moments(values, lag, flat, found.weight)) for lag in (first, last))
-        of_tracks = (late - early)[:2].mean(axis=0) / (flat * (last - first))
-        slopes.append([of_tracks.mean()] if point.parameters.membrane else of_tracks)
-    count = samples(point, point.replicas)
-    error = float(np.std(np.concatenate(slopes), ddof=1) / np.sqrt(count)) if count > 1 else np.inf
-    return sum(margins(error, count, found.systematic(first, last))) / 2, error / max(expected, 1e-300)
+        tracks = read(Member(point, replica))
+        particles = replica * geometry.count + np.arange(geometry.count)
+        units = np.full(geometry.count, replica) if geometry.couples_particles else particles
+        batches.add(units, estimator.measure(np.array([tracks[name] for name in ("x", "y", *KICKS)])))
+    error = float(batches.estimate(lambda means: estimator.ratio(means, *window))[1])
+    return theory.half_width(error, count, window), error / max(expected_error, np.finfo(float).tiny)

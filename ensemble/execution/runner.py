@@ -5,16 +5,15 @@ from collections import defaultdict
 from contextlib import ExitStack
 from itertools import count
 
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.execution.display import Watcher, watching
 from ensemble.execution.driver import Driver
 from ensemble.execution.pools import Pool
-from ensemble.execution.progress import Progress
+from ensemble.execution.progress import Progress, Watcher, watching
 from ensemble.execution.rounds import next_plan
-from ensemble.physics.modes import Array
-from ensemble.planning.plan import Strand
 from ensemble.storage.output import Output
 from ensemble.storage.tiles import tracks_of
+from ensemble.study.plan import Member, Strand
 
 
 class Cancelled(EnsembleError):
@@ -63,9 +62,9 @@ class Runner:
                     self.output.grow(plan)
                     self.progress = Progress(plan, next_round)
 
-    def _read(self, place: int, replica: int) -> dict[str, Array]:
+    def _read(self, member: Member) -> dict[str, Array]:
         self._heed_cancelling()
-        return tracks_of(self.output.checkpoints, place, replica)
+        return tracks_of(self.output.checkpoints, member)
 
     def _publish(self) -> None:
         self._enter("writing")

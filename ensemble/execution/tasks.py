@@ -4,44 +4,62 @@ It needs no files, and may safely run twice.
 """
 
 import pickle
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from importlib.metadata import version
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ensemble import __version__
-from ensemble.execution.settings import Borrowed
-from ensemble.physics.modes import Array
-from ensemble.physics.system import Membrane, Sheet, System
-from ensemble.stepper.base import OBSERVED, Scheme, Stepper
-from ensemble.stepper.controller import Segment, run_segment, stepper_for
-from ensemble.stepper.state import State
+from ensemble.arrays import Array
+from ensemble.execution.process import Borrowed
+from ensemble.formats.result import TRACKED
+from ensemble.geometry.base import Geometry
+from ensemble.numerics.scheme import Scheme
+from ensemble.stepper.base import State, Stepper, packed_type, run_segment
+from ensemble.study.plan import Plan, Strand
 
-RUNAWAY_SLOPE = 1e4
+_last = threading.local()
 
 
 class Start(NamedTuple):
-    stream: tuple[int, ...]
+    """This is where a task takes up one strand."""
+
+    stream: tuple[int, ...]  # with the seed, it selects the random numbers
     state: bytes | None  # None at the beginning
     saved_particles: int
 
 
 class Order(NamedTuple):
-    """For some strands of one point."""
+    """An order has all that a worker needs, apart from the geometry, to advance some strands of one point."""
 
     scheme: Scheme
+    particles: int  # of each strand
     seed: int
     starts: list[Start]
-    end: int
+    end: int  # the step at which they are finished
     steps_per_snapshot: int | None
-    saves_drift: bool
-    spacing: float  # in µm
-    mean_height: float  # in µm
+    tracked: tuple[str, ...]
     step_seconds: float  # a first guess
+
+    @classmethod
+    def of(cls, plan: Plan, strands: Sequence[Strand], states: Sequence[bytes | None]) -> Self:
+        point, pairs = strands[0].point, zip(strands, states, strict=True)
+        return cls(
+            scheme=point.scheme,
+            particles=point.strand_width,
+            seed=plan.seed or 0,
+            starts=[Start(strand.stream, state, len(strand.particles)) for strand, state in pairs],
+            end=plan.end(point),
+            steps_per_snapshot=plan.frames_per_snapshot
+            and plan.frames_per_snapshot * point.scheme.steps_per_frame,
+            tracked=plan.tracked,
+            step_seconds=point.step_seconds,
+        )
 
 
 Outcome = tuple[bytes, bytes, bytes] | None  # the state, the tracks and the heights; None if it blew up
@@ -53,36 +71,60 @@ class Report(NamedTuple):
     libraries: str
 
 
-def advance(packed_systems: list[bytes], packed_orders: bytes, seconds: float) -> tuple[Any, ...]:
+def advance(packed_geometries: list[bytes], packed_orders: bytes, seconds: float) -> tuple[Any, ...]:
     """No strand is begun after so many seconds, and none takes much longer by itself."""
     began = monotonic()
     seconds = min(seconds, max(1.0, began - _first_task()))  # a young worker may not live for long
     outcomes = []
     with _ONE_THREAD, np.errstate(all="ignore"):
-        for outcome in _outcomes(packed_systems, pickle.loads(packed_orders), seconds):
+        for outcome in _outcomes(packed_geometries, pickle.loads(packed_orders), seconds):
             outcomes.append(outcome)
             if monotonic() - began >= seconds:
                 break
     return tuple(Report(outcomes, monotonic() - began, libraries()))
 
 
-def _outcomes(packed_systems: list[bytes], orders: list[Order], seconds: float) -> Iterator[Outcome]:
-    for system, order in zip(map(pickle.loads, packed_systems), orders, strict=True):
-        stepper = stepper_for(system, order.scheme)
+def _outcomes(packed_geometries: list[bytes], orders: list[Order], seconds: float) -> Iterator[Outcome]:
+    for geometry, order in zip(map(pickle.loads, packed_geometries), orders, strict=True):
+        stepper = stepper_for(geometry, order.scheme, order.particles)
+        record = packed_type(geometry.state_layout(order.scheme, order.particles))
         for stream, packed, saved_particles in order.starts:
             if packed is None:
                 state = stepper.start(np.random.SeedSequence(order.seed, spawn_key=stream))
             else:
-                state = State.from_bytes(packed, system, order.scheme.sums_kicks)
-            segment = run_segment(
+                state = State.from_bytes(packed, record)
+            state, frames, snapshots = run_segment(
                 stepper, state, order.end, order.steps_per_snapshot, seconds, order.step_seconds
             )
-            if _blew_up(segment, system):
+            is_finite = all(np.isfinite(array).all() for array in (frames, *state.arrays.values()))
+            if not is_finite or stepper.has_run_away(frames):
                 yield None
                 continue
-            tracks = _tracks(stepper, segment.frames, order)[..., :saved_particles]
-            heights = (segment.heights * order.spacing).astype("<f4")
-            yield segment.state.to_bytes(), tracks.tobytes(), heights.tobytes()
+            tracks = _as_stored(
+                geometry.tracks(stepper, frames, order.tracked), order.tracked, saved_particles
+            )
+            yield (
+                state.to_bytes(record),
+                tracks,
+                geometry.heights(order.scheme, snapshots).astype("<f4").tobytes(),
+            )
+
+
+def _as_stored(tracks: dict[str, Array], names: Sequence[str], particles: int) -> bytes:
+    """Pack tracks as [frame, variable, particle], rounded as the file will hold them."""
+    stored = np.empty((len(tracks["x"]), len(names), particles), "<f8")
+    for place, name in enumerate(names):
+        stored[:, place] = tracks[name][:, :particles].astype(TRACKED[name].kind, copy=False)
+    return stored.tobytes()
+
+
+def stepper_for(geometry: Geometry, scheme: Scheme, particles: int) -> Stepper:
+    """Return a stepper of this thread. The last one is kept, because replicas follow each other."""
+    wanted = geometry.key, scheme, particles
+    if getattr(_last, "wanted", None) != wanted:
+        _last.wanted = _last.stepper = None  # so that two large ones are never in memory together
+        _last.stepper, _last.wanted = geometry.stepper(scheme, particles), wanted
+    return _last.stepper
 
 
 def guarded_advance() -> Callable[..., Any]:
@@ -110,9 +152,7 @@ def guarded_advance() -> Callable[..., Any]:
 
 
 def warm_up() -> None:
-    """Load, or compile, all that a first task would."""
-    stepper = stepper_for(System(Sheet(membrane=Membrane(3, 1.0, 0.0, 1.0)), 1, 1.0), Scheme(1.0))
-    stepper.advance(stepper.start(np.random.SeedSequence(0)), 1)
+    """Look up once what every task needs to know of its process."""
     libraries()
     _thread_pools()
 
@@ -135,22 +175,3 @@ def _first_task() -> float:
 
 # A threaded BLAS would compete with the other workers, and change the last bits.
 _ONE_THREAD = Borrowed(lambda: _thread_pools().limit(limits=1))
-
-
-def _blew_up(segment: Segment, system: System) -> bool:
-    arrays = segment.frames, segment.state.positions, segment.state.coefficients
-    steep = (
-        system.sheet.membrane is not None and np.abs(segment.frames[:, 3:5]).max(initial=0) > RUNAWAY_SLOPE
-    )
-    return steep or not all(np.isfinite(array).all() for array in arrays)
-
-
-def _tracks(stepper: Stepper, frames: Array, order: Order) -> Array:
-    """[frame, variable, particle], in the units of the result"""
-    tracks = frames[:, :3] * order.spacing
-    tracks[:, 2] += order.mean_height
-    parts = [tracks, stepper.drift(frames) / order.spacing] if order.saves_drift else [tracks]
-    if order.scheme.sums_kicks:  # rounded here as the file will hold them
-        units = order.spacing ** np.array([[1], [1], [2], [2], [2]])
-        parts.append((frames[:, len(OBSERVED) :] * units).astype(np.float32))
-    return np.concatenate(parts, axis=1).astype("<f8", copy=False)

@@ -12,8 +12,8 @@ from typing import Any
 import dask
 from distributed import Client, Future
 
-from ensemble.execution.settings import Borrowed
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array
+from ensemble.execution.process import Borrowed
 
 FETCHED_AT_ONCE = 16  # bounds the driver's memory, however large the cluster
 _LARGE_BYTES = 2**20
@@ -53,7 +53,7 @@ class Window:
         future.add_done_callback(self._on_ready)
 
     def held_by(self, workers: list[str]) -> list[Array]:
-        """The tasks that only these workers have, or that wait for a system which they have."""
+        """The tasks that only these workers have, or that wait for a geometry which they have."""
         try:
             keys = {key for held in self._client.processing(workers).values() for key in held}
         except (KeyError, OSError):  # one of them has just left

@@ -1,15 +1,28 @@
-"""Text files as people save them."""
+"""Text files as people save them, and TOML with errors that point at the line and guess at the slip."""
 
 import codecs
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from ensemble.errors import EnsembleError
+from ensemble.limits import STUDY_FILE_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SLIPS = (
+    (r"[“”„‘’]", 'use plain quotes, as in "10 nm"'),
+    (r"=\s*[-+]?\d+,\d", "write a decimal point, not a comma, or put a list in [brackets]"),
+    (r'=\s*".*\\', "write a path with / or in 'single quotes'"),
+    (
+        r"=\s*\[?\s*([-+]?[\d.]+(e[-+]?\d+)?\s*[^\d\s,.\]#e]|[^\W\d])",
+        'put text and quantities in quotes, as in "10 nm"',
+    ),
 )
 
 
@@ -63,3 +76,18 @@ def encodings(data: bytes) -> list[str]:
     if start[::2].count(0) > len(start) / 3:
         return ["utf-16-be"]
     return ["utf-8", "cp1252"]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, STUDY_FILE_BYTES)
+    # The parser takes quadratic time over a long dotted key, and nothing here nests deeper than two.
+    if re.search(r"""^[ \t\[]*(?:[\w"' -]+\.){20}""", text, re.MULTILINE):
+        raise EnsembleError(f"{path} has a key that nests too deeply; check that it is the right file")
+    try:
+        return tomllib.loads(re.sub(r"(?m)(?<==)[ \t]*(?i:true|false)\b", lambda word: word[0].lower(), text))
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()[:80]
+        remedy = next((remedy for slip, remedy in _SLIPS if re.search(slip, line)), "check the TOML syntax")
+        cause = "Nested too deeply" if isinstance(error, RecursionError) else str(error)[:120]
+        raise EnsembleError(f"{path}: cannot read `{line}`: {cause}; {remedy}") from None

@@ -1,16 +1,21 @@
-"""The kinds of value in a study. Each checks what the user wrote and returns it in a form fit for JSON."""
+"""The kinds of value that users write in a study, or pass to a function or a command.
+
+Each check returns the value in a form fit for JSON, or raises ValueError with a message for the user.
+"""
 
 import re
 from collections.abc import Callable
-from math import inf
+from math import inf, isnan
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, SupportsFloat
 
 import numpy as np
 
 from ensemble import limits
-from ensemble.units import Quantity, parse_quantity, parse_unit
+from ensemble.errors import EnsembleError
+from ensemble.units import NO_SCALES, ParsedQuantity, Scales, parse_quantity, parse_unit
 
+Quantity = str | SupportsFloat  # text with a unit, a bare number, or a quantity of Pint or Astropy
 Check = Callable[[Any], Any]
 Sign = Literal["positive", "not negative", "any"]
 _WHOLE = r"\s*\d{1,30}(\.0*)?(\.?\d*[eE]\+?\d\d?)?\s*"
@@ -126,7 +131,7 @@ def _as_text(value: Any) -> str:
     raise ValueError(f"{_short(value)} is not a quantity; write one number and its unit, in quotes")
 
 
-def _check_sign(text: str, given: Quantity, sign: Sign) -> None:
+def _check_sign(text: str, given: ParsedQuantity, sign: Sign) -> None:
     if sign == "positive" and given.size <= 0:
         raise ValueError(f"{text!r} must be above zero")
     if sign == "not negative" and given.size < 0:
@@ -136,3 +141,38 @@ def _check_sign(text: str, given: Quantity, sign: Sign) -> None:
 def _short(value: Any) -> str:
     text = " ".join(repr(value).split())
     return text if len(text) <= 40 else text[:37] + "..."
+
+
+def in_unit(text: str, unit: str, name: str, scales: Scales = NO_SCALES) -> float:
+    """Convert a checked quantity to a number of `unit`. An error calls it `name`."""
+    try:
+        number = parse_quantity(text).in_unit(unit, scales)
+    except ArithmeticError:
+        number = inf
+    if isnan(number):
+        raise EnsembleError(
+            f"{name}: {text!r} uses kT, a or L, which this study does not set; use other units"
+        )
+    if parse_quantity(text).size and not 1 / limits.MAGNITUDE < abs(number) < limits.MAGNITUDE:
+        raise EnsembleError(
+            f"{name}: {text!r} is far outside any physical range; check the number and its unit"
+        )
+    return number
+
+
+def argument(value: object, name: str, unit: str, example: str, sign: Sign = "positive") -> float:
+    """Check an argument that must carry a unit like the example's, and convert it to a number of `unit`."""
+    return in_unit(checked(name, value, quantity(example, sign, absolute=True)), unit, name)
+
+
+def checked(name: str, value: object, check: Check) -> Any:
+    """Apply a check, and put `name` before its complaint."""
+    try:
+        return check(value)
+    except ValueError as error:
+        raise EnsembleError(f"{name}: {error}") from None
+
+
+def seconds(value: object, name: str) -> float:
+    """A lag, from a number of seconds or a quantity such as "10 us"."""
+    return argument(f"{value} s" if isinstance(value, Real) else value, name, "s", "10 us", "not negative")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from ensemble.arrays import Array
 from ensemble.instruments.decay import COLUMNS, Decay, sizes_of
 from ensemble.instruments.run import Run
-from ensemble.physics.modes import Array
 
 FLAT_HALF_TIME = 0.894591  # over r²/4D: where exp(-z) [I₀(z) + I₁(z)] is a half, with z = r²/2Dt
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ensemble.analysis.statistics import Batches
+from ensemble.arrays import Array
 from ensemble.instruments.decay import COLUMNS, Decay, sizes_of
 from ensemble.instruments.run import Run
 from ensemble.instruments.spots import Spots
-from ensemble.physics.modes import Array
+from ensemble.numerics.statistics import Batches
 
 _COLUMNS = COLUMNS | {
     "correlation": ("1", "G(τ)/G(0)"),

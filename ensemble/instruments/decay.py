@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ensemble.analysis.groups import Group
-from ensemble.analysis.statistics import Batches, over_tracks
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.formats.arguments import in_unit
-from ensemble.formats.values import as_list
+from ensemble.formats.values import argument, as_list
 from ensemble.instruments.run import Run, error_note, round_factor
-from ensemble.physics.modes import Array
-from ensemble.physics.timestep import TOLERATED_BIAS
+from ensemble.numerics.statistics import Batches
+from ensemble.numerics.timestep import TOLERATED_BIAS
+from ensemble.results.groups import Group, over_tracks
 
 MOST_SIZES = 100
 LAGS_PER_OCTAVE = 4
@@ -31,7 +30,7 @@ def sizes_of(value: str | Sequence[str], name: str) -> Array:
     values = [value] if as_list(value) is None else value
     if not 0 < len(values) <= MOST_SIZES:
         raise EnsembleError(f'{name}: give from 1 to {MOST_SIZES} lengths, as in ["100 nm", "200 nm"]')
-    sizes = np.array([in_unit(each, name, "um", "200 nm") for each in values])
+    sizes = np.array([argument(each, name, "um", "200 nm") for each in values])
     if len(set(sizes)) < len(sizes):
         raise EnsembleError(f"{name}: a length is given twice; remove one")
     return sizes
@@ -44,13 +43,17 @@ class Decay:
     flat_half_time: float  # over size²/4D
 
     def __post_init__(self) -> None:
+        if not all(group.geometry.long_time for group in self.run.groups):
+            raise EnsembleError(
+                "FCS and FRAP average over an endless plane, and this geometry is none; use the camera"
+            )
         longest = max(1, (self.run.frames - 1) // 2)
         spaced = np.geomspace(1, longest, 2 + int(LAGS_PER_OCTAVE * np.log2(longest)))
         self.frames = np.unique(spaced.round().astype(int))
         self.lags = np.r_[0, self.frames * self.run.interval]
 
     def flat_half_times(self, group: Group) -> Array:
-        return self.flat_half_time * self.sizes**2 / (4 * group.labels.get("diffusion", np.nan))
+        return self.flat_half_time * self.sizes**2 / (4 * group.diffusion)
 
     def stride(self, group: Group) -> int:
         """Between the starts of displacements. Closer ones cost time and tell nothing new."""

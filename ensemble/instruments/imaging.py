@@ -7,18 +7,17 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from ensemble.analysis.film import LAGS
-from ensemble.analysis.groups import Sweep
-from ensemble.analysis.measured import COLUMNS, noise_of
-from ensemble.analysis.statistics import over_tracks
-from ensemble.analysis.steps import SIZE, Moments, Steps
-from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.formats.arguments import in_unit
-from ensemble.formats.values import whole_number
+from ensemble.experiment.blur import shutter
+from ensemble.experiment.film import LAGS
+from ensemble.experiment.measured import COLUMNS, noise_of
+from ensemble.experiment.steps import SIZE, Moments, Steps
+from ensemble.formats.result import attrs_of
+from ensemble.formats.values import argument, whole_number
 from ensemble.instruments.run import Run, error_note
-from ensemble.physics.filming import shutter
-from ensemble.physics.modes import Array
+from ensemble.results.groups import Sweep, over_tracks
+from ensemble.units import NM_PER_UM
 from ensemble.wording import bytes_text
 
 FEWEST_INTERVALS = 4  # between saved positions, in an exposure
@@ -44,9 +43,9 @@ def camera(
     lost: the chance that a spot is missed in a frame. It is NaN there.
     seed: a track's noise depends on it and on which track it is, not on the rest of the dataset.
     """
-    period = in_unit(frame_time, "frame_time", "s", "10 ms")
-    open_for = period if exposure is None else in_unit(exposure, "exposure", "s", "8 ms", "not negative")
-    spread = in_unit(noise, "noise", "nm", "25 nm", "not negative")
+    period = argument(frame_time, "frame_time", "s", "10 ms")
+    open_for = period if exposure is None else argument(exposure, "exposure", "s", "8 ms", "not negative")
+    spread = argument(noise, "noise", "nm", "25 nm", "not negative")
     if open_for > period:
         raise EnsembleError(
             f"exposure: {open_for:g} s is longer than the frame time, {period:g} s; shorten it"
@@ -74,7 +73,7 @@ def camera(
             numbers = zip(streams[rows], dataset.particle.values[places], strict=True)
             for track, number in zip(blurred, numbers, strict=True):
                 random = np.random.default_rng([seed, *number])
-                track += spread / NANOMETRES_PER_MICROMETRE * random.standard_normal(track.shape)
+                track += spread / NM_PER_UM * random.standard_normal(track.shape)
                 track[:, random.random(len(starts)) < lost] = np.nan
             seen[:, rows, places] = blurred.swapaxes(0, 1)
 
@@ -83,8 +82,7 @@ def camera(
     for name, values in zip("xy", seen, strict=True):
         film[name] = ("membrane", "particle", "time"), values, dataset[name].attrs
     for name, value in ("exposure", open_for), ("noise", spread):
-        attrs = dict(zip(("units", "long_name"), COLUMNS[name], strict=True))
-        film.coords[name] = "membrane", np.full(dataset.sizes["membrane"], value), attrs
+        film.coords[name] = "membrane", np.full(dataset.sizes["membrane"], value), attrs_of(name, COLUMNS)
     return film.assign_attrs(camera_seed=seed, camera_lost=float(lost))
 
 
@@ -138,7 +136,7 @@ def reading(film: xr.Dataset) -> xr.Dataset:
 
     rows = []
     for group in sweep.groups:
-        true, exposure = group.labels.get("diffusion", np.nan), group.labels["exposure"]
+        true, exposure = group.diffusion, group.labels["exposure"]
 
         def derive(means: Array, blur: float = exposure / lags[0]) -> Array:
             moments, (squares, counts) = Moments.of(means), np.split(means[:, SIZE:], 2, axis=1)

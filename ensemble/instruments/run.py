@@ -4,8 +4,8 @@ from math import ceil, floor, log10
 
 import xarray as xr
 
-from ensemble.analysis.groups import Group, Sweep
 from ensemble.errors import EnsembleError
+from ensemble.results.groups import Group, Sweep
 
 
 class Run(Sweep):
@@ -35,7 +35,7 @@ class Run(Sweep):
 
 
 def error_note(group: Group) -> str:
-    if len(group.rows) == 1 and group.parameters.membrane:
+    if len(group.rows) == 1 and group.geometry.couples_particles:
         return "errors from the particles of one membrane may be too small; run more replicas"
     return ""
 

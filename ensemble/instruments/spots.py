@@ -14,15 +14,14 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import coo_array
 
-from ensemble.analysis.groups import Group
-from ensemble.analysis.statistics import FEWEST_BATCHES, Batches
-from ensemble.description.result import blocks, has_whole_map, map_dims
+from ensemble.arrays import Array, blocks
 from ensemble.errors import EnsembleError, warn
-from ensemble.formats.arguments import in_unit
-from ensemble.formats.values import as_list
+from ensemble.formats.values import argument, as_list
+from ensemble.geometry.height_map import has_whole_map, map_dims
 from ensemble.instruments.decay import Decay
 from ensemble.instruments.run import Run
-from ensemble.physics.modes import Array
+from ensemble.numerics.statistics import FEWEST_BATCHES, Batches
+from ensemble.results.groups import Group
 
 MOST_SIDE = 64  # of a map of spots
 BINS_PER_WAIST = 24  # of the midpoints; they widen the spot by 0.06%
@@ -129,4 +128,4 @@ def _places(spots: object) -> Array:
         or any(as_list(at) is None or len(at) != 2 for at in pairs)
     ):
         raise EnsembleError(f'spots: give a number up to {MOST_SIDE}, or places as in [("0.5 um", "1 um")]')
-    return np.array([[in_unit(each, "spots", "um", "0.5 um", "any") for each in at] for at in pairs]).T
+    return np.array([[argument(each, "spots", "um", "0.5 um", "any") for each in at] for at in pairs]).T

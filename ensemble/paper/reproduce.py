@@ -17,10 +17,10 @@ from ensemble.paper import drift_figures, ratio_figures
 from ensemble.paper.comparison import comparison
 from ensemble.paper.results import Results
 from ensemble.paper.studies import studies
-from ensemble.planning.plan import Plan
 from ensemble.storage.output import Output
 from ensemble.storage.status import status
-from ensemble.study.schema import Study, plan_of
+from ensemble.study.plan import Plan
+from ensemble.study.study import Study, plan_of
 
 QUICK_SHARE = 10  # of the membranes
 QUICK_COARSENESS = 3  # of a precision

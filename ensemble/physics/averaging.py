@@ -5,7 +5,7 @@ They add ξ to the slope p of the rest of the sheet, with <|ξ|²> = S. With P =
     dR = D b̄ dt + √(2D ā) dW,     ā = E[I - P Pᵀ/g],     b̄_i = -E[P_i (δ_jk - P_j P_k/g)/g] H_jk
 
 By symmetry, √ā = γ₀ I - γ₁ p pᵀ and b̄ = -p (β₁ tr H - β₂ p·Hp) + β₃ Hp. The five factors are smooth in
-v = 1/√(1 + |p|²), and are kept as polynomials. Like those of `geometry`, the plain functions here serve
+v = 1/√(1 + |p|²), and are kept as polynomials. Like those of `brownian`, the plain functions here serve
 NumPy arrays and, compiled, single particles.
 """
 
@@ -14,8 +14,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from ensemble.physics.geometry import Value
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array, Value
 
 DEGREE = 12
 

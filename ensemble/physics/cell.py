@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array
 from ensemble.physics.system import Surface
 
 TOLERANCE = 1e-5  # of each element of D_ij/D

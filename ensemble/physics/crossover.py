@@ -6,8 +6,8 @@ variances C, u = k·q, K = k²q² and w = (K - u²)/p², the long-time ratio lie
 
     F = Σ Σ C_k C_q [φ (K/4 + u²) - φ² u²/2 + φ (1 - φ) u w]
 
-Frozen, F is S²/2, so it is scaled to the true gap between the limits. The same sum tells when that fall
-happens, what a time step loses of it, and what averaging the short waves does. docs/theory.md derives it.
+Frozen, F is S²/2, so it is scaled to the true gap between the limits. The same sum tells over which lags
+it builds up, what a time step loses of it, and what averaging short waves does. docs/theory.md derives it.
 """
 
 from functools import lru_cache
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array
 from ensemble.physics.surface import surface_averages
 from ensemble.physics.system import Membrane, Sheet, Surface
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, slope_variance
@@ -33,7 +33,7 @@ class Waves(NamedTuple):
     order: Array  # the larger of its two wave numbers; 0 for a fixed shape
 
 
-class Fall:
+class Correction:
     """The sum over all pairs with at least one thermal wave, kept by the rate R."""
 
     def __init__(self, sheet: Sheet, diffusion: float) -> None:
@@ -61,7 +61,9 @@ class Fall:
         self.rates = np.bincount(bins, terms[0] * rates)[held] / sizes[held]
         drift, crowding, mixed, both = (np.bincount(bins, term)[held] for term in terms)
         self._drift, self._linear, self._square = drift, drift + 2 * crowding + mixed, both
-        self.later = drift + crowding + mixed - both  # what falls as exp(-R·lag); the rest is there at lag 0
+        self.transients = (
+            drift + crowding + mixed - both
+        )  # these fade as exp(-R·lag); the rest is there at once
         self.total = float(np.sum(self._linear - both))
         self._orders = np.union1d(first.order, second.order)
         places = np.maximum(*(np.searchsorted(self._orders, waves.order) for waves in (first, second)))
@@ -76,28 +78,28 @@ class Fall:
         )
 
     def beyond(self, lattice: int) -> float:
-        """The part of the fall that is lost if the waves beyond this lattice count as infinitely fast."""
+        """Return the part of F that is lost if the waves beyond this lattice count as infinitely fast."""
         return float(self._by_order[self._orders > (lattice - 1) // 2].sum())
 
 
 # Planning and analysis pass over a sweep several times. The cache keeps a sheet's map alive, so few of those.
-_on_maps, _without_maps = lru_cache(maxsize=8)(Fall), lru_cache(maxsize=4096)(Fall)
+_on_maps, _without_maps = lru_cache(maxsize=8)(Correction), lru_cache(maxsize=4096)(Correction)
 
 
-def fall(sheet: Sheet, diffusion: float) -> Fall:
+def correction(sheet: Sheet, diffusion: float) -> Correction:
     return (_on_maps if sheet.surface else _without_maps)(sheet, diffusion)
 
 
-def softened_fall(sheet: Sheet, diffusion: float) -> Fall:
+def softened_correction(sheet: Sheet, diffusion: float) -> Correction:
     """At D/(1 + 2S). That is not derived, but it takes up most of what the second order misses."""
     assert sheet.membrane
-    return fall(sheet, diffusion / (1 + 2 * float(slope_variance(sheet.membrane)[0])))
+    return correction(sheet, diffusion / (1 + 2 * float(slope_variance(sheet.membrane)[0])))
 
 
 def crossover_ratio(membrane: Membrane, diffusion: float) -> tuple[float, float]:
     """The long-time D_proj/D on a free membrane, and about how far the truth may lie from it."""
     sheet, variance = Sheet(membrane=membrane), slope_variance(membrane)
-    second_order, softened = fall(sheet, diffusion).total, softened_fall(sheet, diffusion).total
+    second_order, softened = correction(sheet, diffusion).total, softened_correction(sheet, diffusion).total
     return annealed_ratio(variance) - second_order, abs(second_order - softened)
 
 

@@ -10,7 +10,8 @@ A shape is (h_x, h_y, h_xx, h_yy, h_xy). These plain functions serve NumPy array
 
 import numpy as np
 
-from ensemble.physics.geometry import Pair, Value, drift, kick_factors, kick_sums, metric
+from ensemble.arrays import Pair, Value
+from ensemble.physics.brownian import drift, kick_factors, kick_sums, metric
 
 Shape = tuple[Value, Value, Value, Value, Value]
 
@@ -22,7 +23,7 @@ def halfway(kick: Pair, here: Shape) -> Pair:
     return 0.5 * velocity[0] + 0.125 * turn[0], 0.5 * velocity[1] + 0.125 * turn[1]
 
 
-def geodesic_move(hop: float, kick: Pair, here: Shape, there: Shape) -> Pair:
+def geodesic_move(D_dt: float, kick: Pair, here: Shape, there: Shape) -> Pair:
     """ΔR, with γ(1) - γ(0) ≈ γ'(0) + γ''(0)/6 + γ''(½)/3 and `there` the shape at `halfway`"""
     velocity = launched(kick, here)
     first = acceleration(velocity, here)
@@ -35,28 +36,28 @@ def geodesic_move(hop: float, kick: Pair, here: Shape, there: Shape) -> Pair:
     dx = velocity[0] + (first[0] + 2 * second[0]) * (1 / 6)
     dy = velocity[1] + (first[1] + 2 * second[1]) * (1 / 6)
     # The two limits act only on a spike that the step cannot resolve.
-    farthest = 4 * (kick[0] * kick[0] + kick[1] * kick[1]) + hop
+    farthest = 4 * (kick[0] * kick[0] + kick[1] * kick[1]) + D_dt
     held = np.sqrt(farthest / np.maximum(dx * dx + dy * dy, farthest))
-    focusing = hop / 6 * (2 * gaussian_curvature(middle) - gaussian_curvature(here))
+    focusing = D_dt / 6 * (2 * gaussian_curvature(middle) - gaussian_curvature(here))
     factor = held * (1 - np.minimum(np.maximum(focusing, -0.5), 0.5))
     return factor * dx, factor * dy
 
 
 def geodesic_sums(
-    hop: float, kick: Pair, here: Shape, control: Value
+    D_dt: float, kick: Pair, here: Shape, control: Value
 ) -> tuple[Value, Value, Value, Value, Value]:
-    """`kick_sums` for the kick G w + γ''/2 - hop·b, which has mean zero and follows the step further.
+    """`kick_sums` for the kick G w + γ''/2 - D_dt·b, which has mean zero and follows the step further.
 
     What it adds to G w is uncorrelated with it, and has the square 2 hop² (b bᵀ - 2K ∇h ∇hᵀ/g).
     """
     hx, hy, hxx, hyy, hxy = here
     level, tilt = kick_factors(hx, hy)
-    x, y, xx, yy, xy = kick_sums(hop, kick[0], kick[1], hx, hy, level, tilt, control)
+    x, y, xx, yy, xy = kick_sums(D_dt, kick[0], kick[1], hx, hy, level, tilt, control)
     turn, (bx, by) = acceleration((x, y), here), drift(hx, hy, hxx, hyy, hxy)
-    twice, bowl = 2 * hop * hop, 2 * gaussian_curvature(here) / metric(hx, hy)
+    twice, bowl = 2 * D_dt * D_dt, 2 * gaussian_curvature(here) / metric(hx, hy)
     return (
-        x + 0.5 * turn[0] - hop * bx,
-        y + 0.5 * turn[1] - hop * by,
+        x + 0.5 * turn[0] - D_dt * bx,
+        y + 0.5 * turn[1] - D_dt * by,
         xx - twice * (bx * bx - bowl * hx * hx),
         yy - twice * (by * by - bowl * hy * hy),
         xy - twice * (bx * by - bowl * hx * hy),

@@ -9,9 +9,8 @@ On an even lattice the last function is the Nyquist cosine, which has no sine an
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray  # of any floating type: the steppers work in single precision, the theory in double
+from ensemble.arrays import Array
 
 
 class Grid(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array
 from ensemble.physics.system import Membrane
 from ensemble.physics.terms import Springs
 from ensemble.physics.theory import modes

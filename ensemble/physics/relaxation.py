@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.physics.geometry import Value
-from ensemble.physics.modes import Array, squared_wavenumbers
+from ensemble.arrays import Array, Value
+from ensemble.physics.modes import squared_wavenumbers
 from ensemble.physics.system import Membrane
 
 

@@ -7,7 +7,7 @@ touches it leaves to either side with odds in the ratio of their ℓ. That keeps
 
 import numpy as np
 
-from ensemble.physics.geometry import Value
+from ensemble.arrays import Value
 
 
 def on_map(point: Value, edge: Value, size: Value) -> Value:
@@ -16,7 +16,7 @@ def on_map(point: Value, edge: Value, size: Value) -> Value:
 
 
 def seam_shift(
-    hop: float, start: Value, end: Value, across: Value, here: Value, beyond: Value, uniform: Value
+    D_dt: float, start: Value, end: Value, across: Value, here: Value, beyond: Value, uniform: Value
 ) -> tuple[Value, Value]:
     """How far to move the end of a step that ignored the seam: away from the seam, and along it.
 
@@ -27,7 +27,7 @@ def seam_shift(
     """
     length_here, length_beyond = np.sqrt(1 + here * here), np.sqrt(1 + beyond * beyond)
     mobility_here, lean_here = _conormal(across, here)
-    touched = np.exp(-np.maximum(start * end, 0) / (hop * mobility_here))
+    touched = np.exp(-np.maximum(start * end, 0) / (D_dt * mobility_here))
     chance = touched * np.sign(end) * (length_beyond - length_here) / (length_beyond + length_here)
     side = np.sign(end) * np.copysign(1.0, uniform - chance)
     mobility, lean = _conormal(across, (here + beyond + side * (here - beyond)) / 2)

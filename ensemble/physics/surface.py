@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.physics.curvature import sampled_derivatives
-from ensemble.physics.geometry import drift, metric
-from ensemble.physics.modes import Array, continuable, squared_wavenumbers
+from ensemble.arrays import Array
+from ensemble.physics.brownian import drift, metric
+from ensemble.physics.modes import Grid, basis, continuable, squared_wavenumbers, wavenumbers
 from ensemble.physics.system import Surface
 
 SAMPLES = 1021  # along each axis; a prime, so that the samples do not keep step with the pixels
@@ -53,3 +53,18 @@ def conductance_spectrum(surface: Surface) -> tuple[Array, Array]:
     shells = (20 * np.log(p2 / p2.min())).astype(int)
     sizes = np.bincount(shells)
     return np.bincount(shells, p2)[sizes > 0] / sizes[sizes > 0], np.bincount(shells, power)[sizes > 0]
+
+
+def sampled_derivatives(
+    grid: Grid, coefficients: Array, samples: int, orders: list[tuple[int, int]]
+) -> Array:
+    """Of these orders along x and y, up to the third, on an even grid over one period."""
+    along_y, along_x = _basis(grid.rows, grid.length_y, samples), _basis(grid.columns, grid.length_x, samples)
+    summed = coefficients @ along_x[: 1 + max(i for i, _ in orders)]
+    return np.array([along_y[j].T @ summed[i] for i, j in orders])
+
+
+def _basis(sites: int, length: float, samples: int) -> Array:
+    """φ and its first three derivatives."""
+    functions = basis(sites, length, np.arange(samples) * length / samples)
+    return np.array([*functions, -(wavenumbers(sites, length)[:, None] ** 2) * functions[1]])

@@ -6,7 +6,8 @@ from hashlib import sha256
 
 import numpy as np
 
-from ensemble.physics.modes import Array, Grid, to_coefficients
+from ensemble.arrays import Array
+from ensemble.physics.modes import Grid, to_coefficients
 from ensemble.physics.terms import Springs, Term
 
 

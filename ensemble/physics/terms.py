@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array
 
 
 class Springs(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array
 from ensemble.physics.system import Membrane
 
 EXACT_WAVES = 128  # along each axis; the smooth remainder of a sum is taken as an integral

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from PIL import Image
 
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.physics.modes import Array
 from ensemble.plots.picture import Scene
 
 MOST_FRAMES = 1000

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from ensemble import analysis
-from ensemble.analysis.heights import NOT_FREE
 from ensemble.errors import EnsembleError, EnsembleWarning
 from ensemble.plots.labels import axis_label, point_labels, typeset
 from ensemble.plots.style import NEUTRAL, PALE_BAR, axes, colour, legend, points, thinned
+from ensemble.results.heights import NOT_FREE
 
 WINDOWS_SHOWN = 4  # of the MSD, in units of the fit's last lag; beyond, there is little but noise
 _WINDOW: dict = PALE_BAR | {"solid_capstyle": "butt"}

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from ensemble.analysis.groups import varying
+from ensemble.results.groups import varying
 from ensemble.wording import with_unit
 
 SYMBOLS = {"kappa": "κ", "tension": "σ", "viscosity": "η", "confinement": "γ", "diffusion": "D"}

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ive
 
-from ensemble.description.result import map_dims
 from ensemble.errors import EnsembleError
+from ensemble.geometry.height_map import map_dims
 from ensemble.instruments.imaging import reading
 from ensemble.plots.labels import axis_label, point_labels
 from ensemble.plots.style import axes, colour, legend, points

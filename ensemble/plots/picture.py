@@ -6,12 +6,14 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ensemble.analysis.joins import checked, flattened, with_own_map
-from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
-from ensemble.description.result import has_whole_map, has_whole_snapshots, map_dims, require_result
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.physics.modes import Array
+from ensemble.formats.result import read_whole
+from ensemble.geometry.height_map import has_whole_map, has_whole_snapshots, map_dims, with_own_map
 from ensemble.plots.style import axes, colour
+from ensemble.results.joins import flattened
+from ensemble.study.result import require_result
+from ensemble.units import NM_PER_UM
 
 
 class Scene:
@@ -44,7 +46,7 @@ class Scene:
     def heights(self, snapshot: int) -> Array:
         """[y, x] in nm. A map is the same at all times."""
         sheet = self._sheet.isel(height_time=snapshot, missing_dims="ignore")
-        return NANOMETRES_PER_MICROMETRE * checked(sheet).transpose(self._rows, self._columns).values
+        return NM_PER_UM * read_whole(sheet).transpose(self._rows, self._columns).values
 
     def draw_sheet(self, ax: Axes, heights: Array, **options: object) -> None:
         shown = {"cmap": "cividis", "interpolation": "bicubic", **options}
@@ -87,5 +89,5 @@ def _paths(one: xr.Dataset) -> Array:
     if "x" not in one or "y" not in one:
         return np.empty((0, 2, 0))
     sizes = {dim: one.sizes.get(dim, 1) for dim in ("particle", "time")}
-    paths = np.stack([checked(one[axis]).set_dims(sizes).values for axis in "xy"], axis=1)
+    paths = np.stack([read_whole(one[axis]).set_dims(sizes).values for axis in "xy"], axis=1)
     return paths[np.isfinite(paths).any(axis=(1, 2))]

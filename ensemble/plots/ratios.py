@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ensemble import analysis
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.physics.modes import Array
 from ensemble.plots.curves import analysed
 from ensemble.plots.labels import axis_label, categories, point_labels, swept, typeset
 from ensemble.plots.style import LIMITS, NEUTRAL, PALE_BAR, axes, colour, legend, points

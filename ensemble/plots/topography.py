@@ -6,16 +6,16 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
-from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE
 from ensemble.errors import EnsembleError
 from ensemble.plots.style import axes, colour, legend, points
+from ensemble.units import NM_PER_UM
 
 
 def surface(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The map, and on it how far particles from one point have spread, beside the circle of a flat sheet."""
     _require_tensor(data)
     ax = axes(ax)
-    x, y = (data[axis].values / NANOMETRES_PER_MICROMETRE for axis in "xy")
+    x, y = (data[axis].values / NM_PER_UM for axis in "xy")
     extent = -x[1] / 2, x[-1] + x[1] / 2, -y[1] / 2, y[-1] + y[1] / 2
     low, high = np.percentile(data.height, [0.1, 99.9])
     image = ax.imshow(data.height, origin="lower", extent=extent, cmap="cividis", vmin=low, vmax=high)

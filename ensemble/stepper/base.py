@@ -1,222 +1,136 @@
-"""What the two backends share: the constants of a step, the start, and the interface."""
+"""What every stepper has: a state that is one plain value, a start, and a way to advance in segments."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from time import monotonic
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ensemble.physics.averaging import averaged_drift, averaged_factors, log_density
-from ensemble.physics.geometry import drift, metric
-from ensemble.physics.modes import Array, Grid
-from ensemble.physics.relaxation import Relaxation, anchor_mismatch, relaxation, riding_force
-from ensemble.physics.system import System
-from ensemble.physics.theory import slope_variance
-from ensemble.physics.timestep import can_follow_geodesics
-from ensemble.stepper.control import SlopeControl, jostling, slope_control
-from ensemble.stepper.coupling import Coupling
-from ensemble.stepper.fields import Bilinear, DirectSum, Spline
-from ensemble.stepper.ground import ground_field, tiling
-from ensemble.stepper.noise import seed_generators, whole_rounds
-from ensemble.stepper.state import SUMS, State
+from ensemble.arrays import Array
+from ensemble.numerics.scheme import Scheme
+from ensemble.stepper.noise import LANES, seed_generators
 
-OBSERVED = "x", "y", "h", "hx", "hy", "hxx", "hyy", "hxy"  # and then the running sums, if they are kept
-CANDIDATES = 1024
+SEGMENT_BYTES = 32 * 2**20  # of output, after which a segment ends
+FIRST_SHARE = 0.25  # of a segment's time that is planned on the modelled cost, before a step has been timed
+LAST_SHARE = 0.9  # of that time, after which the rest is not worth another call
+Layout = Mapping[str, tuple[str, tuple[int, ...]]]  # the stored type and the shape of each array, by name
 
 
-@dataclass(frozen=True)
-class Scheme:
-    """How a system is integrated. Stored runs may lack a field, so each default is what 1.0.0 did."""
+class State(NamedTuple):
+    """A state holds all that changes as a strand runs, so a run can be cut anywhere."""
 
-    time_step: float
-    steps_per_frame: int = 1
-    warm_up_steps: int = 0
-    integrator: str = "exact"
-    interpolation: str = "spectral"
-    backend: str = "numba"
-    sums_kicks: bool = False  # for the quiet estimator; it changes no path
-    walk: str = "straight"  # or "geodesic", where `timestep.can_follow_geodesics`
-    tiles_map: bool = False  # whether a map that is not periodic is repeated as it is, or mirrored
-    resolved_lattice: int | None = None  # where the run chose it; the system is then in units of its spacing
+    step: int  # steps taken since time 0; negative while the system equilibrates
+    generators: Array  # the words of `noise.Normals`
+    arrays: dict[str, Array]  # the geometry's share, such as the positions
+
+    def to_bytes(self, record: np.dtype) -> bytes:
+        """Pack the state as `packed_type` lays it out."""
+        values = {"step": self.step, "generators": self.generators, **self.arrays}
+        return b"".join(np.asarray(values[name], record[name].base).tobytes() for name in record.names or ())
+
+    @classmethod
+    def from_bytes(cls, data: bytes, record: np.dtype) -> Self:
+        fields = np.frombuffer(data, record, count=1)[0]
+        arrays = {name: fields[name].copy() for name in record.names or ()}
+        return cls(int(arrays.pop("step")), arrays.pop("generators"), arrays)
+
+
+def packed_type(layout: Layout) -> np.dtype:
+    """Lay out a state with these arrays. Stored checkpoints depend on this order."""
+    own = [(name, kind, shape) for name, (kind, shape) in layout.items()]
+    return np.dtype([("step", "<i8", ()), ("generators", "<u8", (4, LANES)), *own])
 
 
 class Stepper(ABC):
-    """Advances states of one system. It owns plans and buffers, so it belongs to one thread.
+    """A stepper moves particles through time. It may own plans and buffers, so it belongs to one thread.
 
-    A step reads the surface at the particles, moves the membrane, then moves the particles. It takes its
-    normals in this order: the coefficients, the particles' x, their y, the anchors, and two for each
-    particle at the seams.
+    `observed` names what it notes of each particle in a frame, beginning with x and y.
     """
 
-    def __init__(self, system: System, scheme: Scheme) -> None:
-        self.system, self.scheme = system, scheme
-        surface, membrane = system.sheet.surface, system.sheet.membrane
-        self.grid, self.moving = membrane.grid if membrane else Grid(0, 0, 0, 0), system.sheet.moving
-        still = np.zeros(self.grid[:2])
-        exact = Relaxation(still, still, still)
-        if membrane and self.moving:
-            exact = relaxation(membrane, scheme.time_step, scheme.integrator)
-        self.loss, self.spread = exact.loss.astype(np.float32), exact.spread.astype(np.float32)
-        self.riding = self._coupling(exact, anchored=False) if system.particles else None
-        self.anchored = self._coupling(exact, anchored=True) if self.moving else None
-        self.mode_normals = whole_rounds(self.loss.size) if self.moving else 0
-        anchors = len(self.anchored.springs.anchors) if self.anchored else 0
-        tiled = surface and surface.mirror and scheme.tiles_map
-        self.tiling = tiling(surface, scheme.interpolation) if tiled else None
-        self.normals_per_step = self.mode_normals + whole_rounds(
-            (4 if tiled else 2) * system.particles + anchors
-        )
-        self.hop, self.geodesic = float(system.diffusion * scheme.time_step), scheme.walk == "geodesic"
-        if self.geodesic and not can_follow_geodesics(system, scheme.interpolation):
-            raise ValueError("only free particles on a smooth sheet that stands still can follow geodesics")
-        fast = system.sheet.averaged_slopes
-        self.averaged = averaged_factors(fast) if fast else np.empty((0, 0))
-        self.control = self._control()
-        riding = self.riding if self.moving and scheme.sums_kicks else None
-        self.jostling = jostling(system, self.hop, exact, riding) if riding else None
-
-        # The sheet is the sum of two fields, either of which may be absent.
-        self.ground = ground_field(surface, scheme.interpolation) if surface else None
-        self.waves: DirectSum | Spline | Bilinear | None = None
-        if self.sums_directly():
-            self.waves = DirectSum(self.grid.rows, system.particles)
-        elif membrane:
-            self.waves = self.spline() if scheme.interpolation == "spectral" else Bilinear(self.grid)
-        self._shown = np.empty((0, 0), np.float32)
+    def __init__(self, scheme: Scheme, particles: int, observed: tuple[str, ...]) -> None:
+        self.scheme, self.particles, self.observed = scheme, particles, observed
 
     @abstractmethod
-    def sums_directly(self) -> bool:
-        """Whether the series is summed at each particle, in place of a transform."""
-
-    def spline(self) -> Spline:
-        """For the waves. A backend may bring a transform of its own."""
-        return Spline(self.grid)
+    def _start(self, random: np.random.Generator) -> dict[str, Array]:
+        """Draw the geometry's share of the first state, from equilibrium."""
 
     @abstractmethod
     def _advance(self, state: State, steps: int, frames: Array) -> None:
-        """Change the state's arrays in place, and fill `frames`."""
+        """Take so many steps from `state.step`, changing the state's arrays in place.
+
+        Before each step for which `takes_frame` holds, fill the next of `frames[frame, observed, particle]`.
+        """
+
+    def snapshot(self, state: State) -> Array:
+        """Return the heights to save as [row, column]. Only a geometry with snapshots needs it."""
+        raise NotImplementedError
+
+    def has_run_away(self, frames: Array) -> bool:
+        """Tell whether the integration has become unstable, although its numbers are still finite."""
+        return False
+
+    def start(self, seed: np.random.SeedSequence) -> State:
+        for_start, for_steps = seed.spawn(2)
+        arrays = self._start(np.random.Generator(np.random.SFC64(for_start)))
+        return State(-self.scheme.warm_up_steps, seed_generators(for_steps), arrays)
 
     def advance(self, state: State, steps: int) -> tuple[State, Array]:
-        """The state after so many steps, and the frames on the way, shape (frames, OBSERVED, particles).
-
-        A frame is taken at the start of each step whose number is a multiple of `steps_per_frame`.
-        """
+        """Return the state after so many steps, and the frames on the way as [frame, observed, particle]."""
         count = self.frames_before(state.step + steps) - self.frames_before(state.step)
-        frames = np.empty((count, len(OBSERVED) + len(state.sums), self.system.particles))
-        state = State(state.step, *(array.copy() for array in state[1:]))
-        self._show_frozen(state.coefficients)
+        frames = np.empty((count, len(self.observed), self.particles))
+        arrays = {name: array.copy() for name, array in state.arrays.items()}
+        state = State(state.step, state.generators.copy(), arrays)
         self._advance(state, steps, frames)
         return state._replace(step=state.step + steps), frames
 
-    def sheet_at(self, points: Array) -> Array:
-        """h and its five derivatives, with the waves as they were last shown."""
-        if not self.waves:
-            return self.ground_at(points)
-        return self.waves(points) + self.ground_at(points) if self.ground else self.waves(points)
-
-    def ground_at(self, points: Array) -> Array:
-        assert self.ground
-        return self.ground(self.tiling.places(points) if self.tiling else points)
-
-    def drift(self, frames: Array) -> Array:
-        """b as [frame, axis, particle]."""
-        derivatives = frames[:, 3 : len(OBSERVED)].transpose(1, 0, 2)
-        found = averaged_drift(self.averaged, *derivatives) if len(self.averaged) else drift(*derivatives)
-        return np.stack(found, axis=1)
-
-    def control_offset(self, coefficients: Array) -> float:
-        """The part of the control that no step changes. On a membrane that stands still, that is all."""
-        fixed = 0.0 if self.moving else float(np.sum(self.control.weights * coefficients.astype(float) ** 2))
-        return fixed - self.control.mean + (self.jostling.square if self.jostling else 0)
+    def takes_frame(self, step: int) -> bool:
+        return step >= 0 and step % self.scheme.steps_per_frame == 0
 
     def frames_before(self, step: int) -> int:
         return max(0, -(-step // self.scheme.steps_per_frame))
 
-    def start(self, seed: np.random.SeedSequence) -> State:
-        """A draw from equilibrium. With proteins it is approximate, and the warm-up completes it."""
-        for_start, for_steps = seed.spawn(2)
-        random = np.random.Generator(np.random.SFC64(for_start))
-        positions = self._anywhere(random, self.system.particles)
-        coefficients = self._draw_membrane(random, positions).astype(np.float32)
-        if self.system.particles and (self.ground or not self.moving):
-            self._show_frozen(coefficients)
-            positions = self._settled(random, coefficients)
-        sums = np.zeros((SUMS if self.scheme.sums_kicks else 0, self.system.particles))
-        return State(-self.scheme.warm_up_steps, seed_generators(for_steps), positions, coefficients, sums)
-
-    def _anywhere(self, random: np.random.Generator, count: int) -> Array:
-        """Over the patch of the membrane, widened to whole periods of any surface."""
-        size = np.array([[self.grid.length_x], [self.grid.length_y]])
-        if surface := self.system.sheet.surface:
-            period = np.array([[surface.grid.length_x], [surface.grid.length_y]])
-            size = period * np.maximum(1, np.ceil(size / period))
-        return size * random.random((2, count))
-
-    def _settled(self, random: np.random.Generator, coefficients: Array) -> Array:
-        """Positions by rejection from `_log_density`, whose bound is the largest value met so far."""
-        wanted, kept, marks, bound = self.system.particles, np.empty((2, 0)), np.empty(0), -np.inf
-        while len(marks) < wanted:
-            candidates = self._anywhere(random, min(CANDIDATES + wanted, 16 * CANDIDATES))
-            density = np.nan_to_num(self._log_density(coefficients, candidates))
-            bound = max(bound, density.max())
-            marks = np.r_[marks, density + random.exponential(size=len(density))]
-            kept, marks = np.hstack([kept, candidates])[:, marks >= bound], marks[marks >= bound]
-        return np.ascontiguousarray(kept[:, :wanted])
-
-    def _draw_membrane(self, random: np.random.Generator, positions: Array) -> Array:
-        if not self.waves:
-            return np.empty((0, 0))
-        spread, riding, anchored = self._equilibrium
-        coefficients = spread * random.standard_normal(spread.shape)
-        if riding and self.moving:
-            riding.place(positions)
-            stiffness, load = riding.springs[:2]
-            forces = riding_force(riding.read(coefficients), stiffness, load, 2 * riding.compliance)
-            coefficients += riding.displacement(forces)
-        if anchored:
-            noise = random.standard_normal(len(anchored.gain))
-            mismatch = anchor_mismatch(anchored.read(coefficients), noise, *anchored.springs[:2])
-            coefficients += anchored.displacement(anchored.gain @ mismatch)
-        return coefficients
-
-    @cached_property
-    def _equilibrium(self) -> tuple[Array, Coupling | None, Coupling | None]:
-        assert self.system.sheet.membrane
-        forever = relaxation(self.system.sheet.membrane, np.inf)
-        return forever.spread, self._coupling(forever, anchored=False), self._coupling(forever, anchored=True)
-
-    def _control(self) -> SlopeControl:
-        """Zero where the mean is not known: under Euler's update, and under proteins that bend the sheet."""
-        bent = self.riding and self.riding.springs.acts_on_membrane
-        unknown = self.moving and (bent or self.scheme.integrator == "euler")
-        if unknown or not (self.scheme.sums_kicks and self.system.sheet.membrane and self.system.particles):
-            return SlopeControl(np.zeros(self.grid[:2], np.float32), 0.0)
-        spread, _, anchored = self._equilibrium
-        return slope_control(self.system, spread**2, anchored)
-
-    def _coupling(self, update: Relaxation, *, anchored: bool) -> Coupling | None:
-        springs = self.system.sheet.springs(anchored=anchored)
-        return Coupling(springs, self.grid, update.response) if springs else None
-
-    def _log_density(self, coefficients: Array, points: Array) -> Array:
-        """Where particles are: ln √g - H₁ on a sheet that stands still, else the average over its waves."""
-        if self.moving and self.ground and (membrane := self.system.sheet.membrane):
-            variance = slope_variance(membrane)[0] + membrane.averaged_slopes
-            return log_density(np.hypot(*self.ground_at(points)[1:3]), variance)
-        density = np.log(metric(*self.sheet_at(points)[1:3].astype(float))) / 2
-        if self.riding:
-            self.riding.place(points)
-            density -= self.riding.springs.energy(self.riding.read(coefficients))
-        return density
-
-    def _show_frozen(self, coefficients: Array) -> None:
-        """Transform a frozen membrane, unless the field already holds it."""
-        if self.waves and not self.moving and not np.array_equal(coefficients, self._shown):
-            self._shown = coefficients.copy()
-            self.waves.update(self._shown)
+    def by_name(self, frames: Array) -> dict[str, Array]:
+        """Split frames into an array [frame, particle] for each observed quantity."""
+        return dict(zip(self.observed, frames.swapaxes(0, 1), strict=True))
 
 
-def direct_sum_is_cheaper(system: System) -> bool:
-    """particles × N² against N² log N. A fixed rule, not a timing: the route changes the last bits."""
-    sites = system.sheet.lattice**2
-    return system.sheet.moving and system.particles <= 9 * np.log2(sites) + 600_000 / sites
+class Segment(NamedTuple):
+    """A segment is the part of a strand that one task computes."""
+
+    state: State  # at its end
+    frames: Array  # [frame, observed, particle]
+    snapshots: Array  # [snapshot, row, column]
+
+
+def run_segment(
+    stepper: Stepper,
+    state: State,
+    end: int,
+    steps_per_snapshot: int | None,
+    seconds: float,
+    step_seconds: float,
+) -> Segment:
+    """Advance toward step `end` for about `seconds`. Where a run is cut has no effect on its result.
+
+    `step_seconds` is a first guess at the cost of a step.
+    """
+    frames: list[Array] = []
+    snapshots, size = [], 0
+    frame_bytes = 8 * len(stepper.observed) * max(1, stepper.particles)
+    most_steps = stepper.scheme.steps_per_frame * max(1, SEGMENT_BYTES // frame_bytes // 2)
+    steps_per_second = FIRST_SHARE / step_seconds
+    first, began, elapsed = state.step, monotonic(), 0.0
+    while state.step < end and (not frames or (elapsed < LAST_SHARE * seconds and size < SEGMENT_BYTES)):
+        steps = min(end - state.step, most_steps, 1 + int(steps_per_second * (seconds - elapsed)))
+        if steps_per_snapshot:
+            if state.step >= 0 and state.step % steps_per_snapshot == 0:
+                snapshots.append(stepper.snapshot(state).astype(np.float32))
+                size += snapshots[-1].nbytes
+            steps = min(steps, steps_per_snapshot - state.step % steps_per_snapshot)
+        state, taken = stepper.advance(state, max(1, steps))
+        frames.append(taken)
+        size += taken.nbytes
+        elapsed = monotonic() - began
+        steps_per_second = (state.step - first) / max(elapsed, 1e-6)
+    return Segment(state, np.concatenate(frames), np.array(snapshots, np.float32))

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array
 
 LANES = 16
 ROUND = 2 * LANES

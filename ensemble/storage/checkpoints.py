@@ -15,12 +15,11 @@ from zlib import crc32
 
 import numpy as np
 
-from ensemble.physics.modes import Array
-from ensemble.planning.plan import Plan, Point, Strand
-from ensemble.stepper.state import state_size, step_of
+from ensemble.arrays import Array
 from ensemble.storage import journal
 from ensemble.storage.files import Extent, replace_file, sync
 from ensemble.storage.record import Record
+from ensemble.study.plan import Plan, Point, Strand
 
 NOT_STARTED = np.iinfo(np.int64).min
 SMALL_BYTES = 2**22
@@ -222,13 +221,18 @@ class Checkpoints:
 
 def sealed_size(point: Point) -> int:
     """For one strand."""
-    return _HEADER.size + state_size(point.strand_system, point.scheme.sums_kicks) + _SEAL_BYTES
+    return _HEADER.size + point.state_bytes + _SEAL_BYTES
 
 
 def owners_of(record: Record) -> dict[str, int]:
     """How the journal names each point, by its key."""
     run = _run_of(record)
     return {key: journal.owner_of(run, key, point.method()) for key, point in record.points.items()}
+
+
+def step_of(state: bytes) -> int:
+    """Return the step of a packed state, which begins with it on every geometry."""
+    return int.from_bytes(state[:8], "little", signed=True)
 
 
 def peek(sealed: bytes) -> tuple[Header, int]:

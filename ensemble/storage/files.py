@@ -8,7 +8,7 @@ from zlib import crc32
 
 import numpy as np
 
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array
 
 READ_BYTES = 2**20  # at once
 

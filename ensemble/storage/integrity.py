@@ -10,7 +10,8 @@ from zlib import crc32
 
 import numpy as np
 
-from ensemble.description.result import UNWRITTEN, blocks
+from ensemble.arrays import blocks
+from ensemble.formats.result import UNWRITTEN
 from ensemble.storage.record import Record
 
 UNREADABLE = OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError  # from the library

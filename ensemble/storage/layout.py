@@ -12,36 +12,36 @@ import numpy as np
 import psutil
 
 from ensemble import __version__
-from ensemble.description.parameters import NANOMETRES_PER_MICROMETRE, PARAMETERS
-from ensemble.description.result import FORMAT_VERSION, TRACKED, UNITS
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.physics.modes import Array
-from ensemble.planning.plan import Plan, Point
+from ensemble.formats.result import (
+    DIGEST_DIGITS,
+    FORMAT_VERSION,
+    HEIGHT,
+    SCHEME_LABELS,
+    TRACKED,
+    Meaning,
+    Variable,
+    axis,
+)
+from ensemble.numerics.scheme import FLAGS
 from ensemble.storage.checkpoints import sealed_size
 from ensemble.storage.record import StoredPoint
+from ensemble.study.keys import PARAMETERS
+from ensemble.study.plan import Plan, Point
 from ensemble.wording import bytes_text
 
 CHUNK_VALUES = 2**19
 CHUNK_FRAMES = 2**15
 BLOCK_BYTES = 2**21  # of small membranes, which are written and read together
 FEWEST_CHUNKS = 1024  # along `membrane`, before small membranes share one
-# The coordinates that say whether a field of the scheme has a value.
-FLAGS = {
-    "is_bilinear": ("interpolation", "bilinear", "whether interpolation is bilinear"),
-    "is_euler": ("integrator", "euler", "whether the modes take Euler's update"),
-    "is_geodesic": ("walk", "geodesic", "whether the particles step along geodesics"),
-    "is_tiled": ("tiles_map", True, "whether a map that is not periodic is repeated, and not reflected"),
-}
-_SNAPSHOT_DIMS = "grid_y", "grid_x"
-_DIGITS = 12  # of a digest: few enough for a float, which xarray may make of it
 
 
-class Small(NamedTuple):
-    """A variable that is known before the run, in the form that xarray takes."""
-
-    dims: tuple[str, ...]
-    values: Array
-    attrs: dict[str, Any]
+# Bytes of a file beside its values, measured on files of netCDF 4.9.
+HEADER_BYTES, COORDINATE_BYTES, CHUNK_INDEX_BYTES = 130_000, 150, 50
+REPLICA = Meaning("1", "number of the membrane at its point of the sweep")
+STREAM = Meaning("1", "digest of the seed, the parameters and the replica")
+VARIANT = Meaning("1", "digest of what the other coordinates do not tell")
 
 
 class Bulk(NamedTuple):
@@ -71,65 +71,53 @@ def _versions() -> str:
     return json.dumps({"membrane-ensemble": __version__} | {name: version(name) for name in libraries})
 
 
-def coordinates(plan: Plan, indices: Array) -> Iterator[tuple[str, Small]]:
-    """For the members with these indices."""
+def coordinates(plan: Plan, indices: Array) -> Iterator[tuple[str, Variable]]:
+    """Yield the coordinates of a result that holds the members with these indices."""
     times = np.arange(plan.frames) * plan.save_every
     replicas = indices - by_member(plan, plan.first_members[:-1], indices)
     streams = by_member(plan, [_digest([plan.seed, point.key]) for point in plan.points], indices) + replicas
-    yield "membrane", _small("membrane", indices, "1", "number of the membrane")
-    yield "particle", _small("particle", np.arange(plan.most_particles), "1", "number of the particle")
-    yield "time", _small("time", times, UNITS["time"], "time")
-    yield "replica", _small("membrane", replicas, "1", "number of the membrane at its point of the sweep")
-    yield "stream_id", _small("membrane", streams, "1", "digest of the seed, the parameters and the replica")
-    for name, (values, unit, long_name) in _labels(plan).items():
-        yield name, _small("membrane", by_member(plan, values, indices), unit, long_name)
-    if plan.frames_per_snapshot:
-        first, times = plan.points[0], times[:: plan.frames_per_snapshot]
-        yield "height_time", _small("height_time", times, UNITS["height_time"], "time of the snapshot")
-        yield from _grid(_SNAPSHOT_DIMS, (first.system.sheet.lattice,) * 2, first.spacing, first.spacing)
-    if plan.height_map:
-        yield from _grid(
-            _map_dims(plan), plan.height_map.heights.shape, plan.height_map.pixel_x, plan.height_map.pixel_y
+    yield "membrane", axis("membrane", indices, Meaning("1", "number of the membrane"))
+    yield "particle", axis("particle", np.arange(plan.most_particles), Meaning("1", "number of the particle"))
+    yield "time", axis("time", times, Meaning("s", "time"))
+    yield "replica", axis("membrane", replicas, REPLICA)
+    yield "stream_id", axis("membrane", streams, STREAM)
+    labels = list(map(_labels, plan.points))
+    meanings = {"variant_id": VARIANT, **SCHEME_LABELS, **plan.points[0].geometry.LABELS}
+    meanings |= {name: Meaning(key.unit, key.long_name) for name, (_, _, key) in PARAMETERS.items()}
+    for name in filter(labels[0].__contains__, meanings):
+        yield (
+            name,
+            axis("membrane", by_member(plan, [each[name] for each in labels], indices), meanings[name]),
         )
+    if plan.frames_per_snapshot:
+        snapshot_times = times[:: plan.frames_per_snapshot]
+        yield "height_time", axis("height_time", snapshot_times, Meaning("s", "time of the snapshot"))
+        yield from plan.snapshot_axes.items()
 
 
-def _labels(plan: Plan) -> dict[str, tuple[list[Any], str, str]]:
-    """The coordinates that have a value for each point, with their units and long names."""
-    points = plan.points
-    schemes = [point.scheme for point in points]
-    found: dict[str, tuple[list[Any], str, str]] = {
-        "time_step": ([scheme.time_step for scheme in schemes], "s", "time step"),
-        "variant_id": (list(map(_variant, points)), "1", "digest of what the other coordinates do not tell"),
-    }
-    for name, (field, value, long_name) in FLAGS.items():
-        found[name] = [getattr(scheme, field) == value for scheme in schemes], "1", long_name
-    if any(scheme.resolved_lattice for scheme in schemes):
-        lattices = [point.system.sheet.lattice for point in points]
-        found["resolved_lattice"] = lattices, "1", "sites along each side that are simulated"
-    if plan.height_map and (label := points[0].parameters.surface):
-        roughness = np.std(plan.height_map.heights / NANOMETRES_PER_MICROMETRE)
-        for name, value, unit, long_name in (
-            ("surface_id", int(label.digest[:_DIGITS], 16), "1", "digest of the map"),
-            ("is_mirrored", plan.height_map.mirror, "1", 'whether the boundary of the map is "mirror"'),
-            ("map_roughness", roughness, "um", "standard deviation of the heights of the map"),
-        ):
-            found[name] = [value] * len(points), unit, long_name
-    for name, (_, _, key) in PARAMETERS.items():
-        if name in points[0].values:
-            found[name] = [point.values[name] for point in points], key.unit, key.long_name
-    return found
+def _labels(point: Point) -> dict[str, Any]:
+    """Return the values of the coordinates that all membranes of a point share."""
+    geometry = point.geometry
+    parameters = {name: value for name, value in geometry.identity.items() if name in PARAMETERS}
+    return {"variant_id": _variant(point), **point.scheme.labels(), **geometry.labels(), **parameters}
 
 
 def _variant(point: Point) -> int:
-    """Such as the positions of tethers. 0 if there is nothing to tell."""
-    told = {*PARAMETERS, "surface", "sums_kicks", "resolved_lattice", *(flag[0] for flag in FLAGS.values())}
-    facts = point.values | StoredPoint.of(point).novelties()
+    """Digest what no other coordinate tells, such as the places of tethers. It is 0 if there is nothing."""
+    digested = (name.removesuffix("_id") for name in point.geometry.LABELS)
+    told = {*PARAMETERS, *digested, *SCHEME_LABELS, *(field for field, _ in FLAGS.values()), "sums_kicks"}
+    facts = {**point.geometry.identity, **StoredPoint.of(point).later_fields()}
     untold = {name: value for name, value in facts.items() if name not in told}
     return _digest(untold) if untold else 0
 
 
 def _digest(facts: object) -> int:
-    return int(sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:_DIGITS], 16)
+    return int(sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:DIGEST_DIGITS], 16)
+
+
+def fixed_variables(plan: Plan) -> dict[str, Variable]:
+    """Return what the geometry adds to a result, such as a map, with the coordinates of its dimensions."""
+    return plan.points[0].geometry.variables()
 
 
 def by_member(plan: Plan, values: list[Any], indices: Array) -> Array:
@@ -137,38 +125,17 @@ def by_member(plan: Plan, values: list[Any], indices: Array) -> Array:
     return np.repeat(values, np.diff(plan.first_members))[indices]
 
 
-def surface(plan: Plan) -> dict[str, Small]:
-    if not plan.height_map:
-        return {}
-    attrs = {
-        **_attrs(UNITS["surface"], "height of the measured surface"),
-        "boundary": "mirror" if plan.height_map.mirror else "periodic",
-        "rows": len(plan.height_map.heights),  # by which the analysis knows a cropped map
-        "columns": plan.height_map.heights.shape[1],
-    }
-    if plan.height_map.choice:
-        attrs["channel"] = plan.height_map.choice
-    return {"surface": Small(_map_dims(plan), plan.height_map.heights / NANOMETRES_PER_MICROMETRE, attrs)}
-
-
 def bulk(plan: Plan) -> dict[str, Bulk]:
     frames = _fitting(plan.frames, CHUNK_VALUES // CHUNK_FRAMES)
     shape, chunk = (plan.most_particles, plan.frames), (_fitting(plan.most_particles, frames), frames)
     found = {
-        name: Bulk(
-            ("membrane", "particle", "time"), shape, chunk, TRACKED[name].kind, _attrs(*TRACKED[name][:2])
-        )
+        name: Bulk(("membrane", "particle", "time"), shape, chunk, TRACKED[name].kind, TRACKED[name].attrs)
         for name in plan.tracked
     }
     if plan.snapshots:
-        sites = (plan.points[0].system.sheet.lattice,) * 2
-        found["height"] = Bulk(
-            ("membrane", "height_time", "grid_y", "grid_x"),
-            (plan.snapshots, *sites),
-            (_fitting(plan.snapshots, prod(sites)), *sites),
-            "f4",
-            _attrs(UNITS["height"], "height of the membrane"),
-        )
+        dims, sites = ("membrane", "height_time", *plan.snapshot_axes), plan.snapshot_shape
+        snapshots = _fitting(plan.snapshots, prod(sites))
+        found["height"] = Bulk(dims, (plan.snapshots, *sites), (snapshots, *sites), HEIGHT.kind, HEIGHT.attrs)
     return found
 
 
@@ -187,12 +154,11 @@ def require_memory(plan: Plan, membranes: int, remedy: str) -> None:
 
 
 def file_bytes(plan: Plan) -> int:
-    """An estimate. Each chunk and each coordinate costs some bytes of its own."""
+    """Estimate the size of the finished file."""
     states = sum(point.replicas * point.strands * sealed_size(point) for point in plan.points)
-    fixed = 130_000 + 8 * plan.frames + (plan.height_map.heights.nbytes if plan.height_map else 0)
-    return (
-        fixed + plan.size * (bulk_bytes(plan) + 150 + 50 * len(plan.tracked) // rows_per_chunk(plan)) + states
-    )
+    fixed = 8 * plan.frames + sum(variable.values.nbytes for variable in fixed_variables(plan).values())
+    overhead = COORDINATE_BYTES + CHUNK_INDEX_BYTES * len(plan.tracked) // rows_per_chunk(plan)
+    return HEADER_BYTES + fixed + plan.size * (bulk_bytes(plan) + overhead) + states
 
 
 def disk_bytes(plan: Plan) -> int:
@@ -220,22 +186,3 @@ def _fitting(count: int, values_in_each: int) -> int:
     """How many fit in a chunk, evened out so that the last chunk is not mostly empty."""
     chunks = max(1, -(-count // max(1, CHUNK_VALUES // values_in_each)))
     return max(1, -(-count // chunks))
-
-
-def _map_dims(plan: Plan) -> tuple[str, str]:
-    return ("map_y", "map_x") if plan.points[0].parameters.membrane else _SNAPSHOT_DIMS
-
-
-def _grid(
-    dims: tuple[str, str], shape: tuple[int, ...], pixel_x: float, pixel_y: float
-) -> Iterator[tuple[str, Small]]:
-    for dim, sites, pixel in zip(dims, shape, (pixel_y, pixel_x), strict=True):
-        yield dim, _small(dim, np.arange(sites) * pixel / NANOMETRES_PER_MICROMETRE, UNITS[dim], dim[-1])
-
-
-def _small(dim: str, values: Array, unit: str, long_name: str) -> Small:
-    return Small((dim,), values, _attrs(unit, long_name))
-
-
-def _attrs(unit: str, long_name: str) -> dict[str, str]:
-    return {"units": unit, "long_name": long_name}

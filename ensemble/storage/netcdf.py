@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.description.result import blocks, require_known_format
-from ensemble.physics.modes import Array
-from ensemble.planning.plan import Plan, Strand
+from ensemble.arrays import Array, blocks
+from ensemble.formats.result import Variable, require_known_format
 from ensemble.storage import integrity, layout, tiles
 from ensemble.storage.checkpoints import Checkpoints, sealed_size
 from ensemble.storage.handles import opened
 from ensemble.storage.record import Record
+from ensemble.study.plan import Plan, Strand
 
 
 def write(path: Path, checkpoints: Checkpoints, indices: Array) -> None:
@@ -28,7 +28,7 @@ def write(path: Path, checkpoints: Checkpoints, indices: Array) -> None:
         for name, small in layout.coordinates(plan, indices):
             _write_small(file, name, small)
         along_membrane = " ".join(name for name in file.variables if name not in file.dimensions)
-        for name, small in layout.surface(plan).items():
+        for name, small in layout.fixed_variables(plan).items():
             _write_small(file, name, small)
         smalls, bulk = list(file.variables), layout.bulk(plan)
         rows = min(len(indices), layout.rows_per_chunk(plan))
@@ -134,13 +134,13 @@ class _Rows:
                     yield height[self._first + row, snapshots].astype("<f4").tobytes()
 
 
-def _write_small(file: Any, name: str, small: layout.Small) -> None:
+def _write_small(file: Any, name: str, small: Variable) -> None:
     if small.dims == (name,):
         file.createDimension(name, len(small.values))
     is_flag = small.values.dtype == bool
     variable = file.createVariable(name, "i1" if is_flag else small.values.dtype, small.dims, fletcher32=True)
     variable.set_var_chunk_cache(size=0)
-    variable.setncatts(small.attrs | ({"dtype": "bool"} if is_flag else {}))  # as xarray marks a flag
+    variable.setncatts(dict(small.attrs) | ({"dtype": "bool"} if is_flag else {}))  # as xarray marks a flag
     variable[:] = small.values
 
 

@@ -10,10 +10,8 @@ from os import PathLike
 
 import numpy as np
 
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError, warn
-from ensemble.physics.modes import Array
-from ensemble.planning.growth import expected
-from ensemble.planning.plan import Plan
 from ensemble.storage import isolated, netcdf
 from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, DamagedCheckpoint
 from ensemble.storage.files import signature_of, sync
@@ -21,6 +19,8 @@ from ensemble.storage.folder import Folder, folder_of
 from ensemble.storage.layout import disk_bytes
 from ensemble.storage.record import Record
 from ensemble.storage.survey import survey
+from ensemble.study.plan import Plan
+from ensemble.study.precision import expected
 from ensemble.wording import bytes_text
 
 

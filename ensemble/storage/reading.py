@@ -11,13 +11,13 @@ import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from ensemble.description.result import require_result
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.physics.modes import Array
 from ensemble.storage import handles, integrity, layout, tiles
 from ensemble.storage.checkpoints import Checkpoints, DamagedCheckpoint
 from ensemble.storage.files import signature_of
 from ensemble.storage.folder import folder_of
+from ensemble.study.result import require_result
 
 _MEND = "copy it again, or run its study again to mend it"
 
@@ -99,6 +99,6 @@ def in_memory(checkpoints: Checkpoints, indices: Array) -> xr.Dataset:
             f"{checkpoints.folder} no longer holds the work of this job; open the result of the later run"
         ) from None
     variables = {name: (each.dims, arrays[name], each.attrs) for name, each in bulk.items()}
-    small = {name: tuple(each) for name, each in layout.surface(plan).items()}
+    fixed = {name: tuple(each) for name, each in layout.fixed_variables(plan).items()}
     coordinates = {name: tuple(each) for name, each in layout.coordinates(plan, indices)}
-    return xr.Dataset(variables | small, coordinates, layout.attributes(plan))
+    return xr.Dataset(variables | fixed, coordinates, layout.attributes(plan))

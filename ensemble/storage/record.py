@@ -9,12 +9,12 @@ from zlib import crc32
 
 import numpy as np
 
-from ensemble.description.result import FORMAT_VERSION, require_known_format
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.physics.modes import Array
-from ensemble.planning import precision
-from ensemble.planning.plan import Plan, Point, strand_count
-from ensemble.stepper.base import Scheme
+from ensemble.formats.result import FORMAT_VERSION, require_known_format
+from ensemble.numerics.scheme import Scheme
+from ensemble.study import precision
+from ensemble.study.plan import Plan, Point, strand_count
 
 _DEFAULTS = {field.name: field.default for field in fields(Scheme)}
 _SHARED = "integrator", "interpolation", "backend"
@@ -33,11 +33,6 @@ def settings_of(plan: Plan) -> dict[str, str]:
     }
 
 
-def left_open(plan: Plan) -> list[str]:
-    """What the rounds of a precision may choose."""
-    return [key for key in ("replicas", "duration") if plan.precision and key not in plan.study]
-
-
 class StoredPoint(NamedTuple):
     values: dict[str, Any]  # the physical parameters
     scheme: dict[str, Any]  # by field; one that is missing has its default
@@ -46,7 +41,7 @@ class StoredPoint(NamedTuple):
 
     @classmethod
     def of(cls, point: Point) -> Self:
-        return cls(dict(point.values), asdict(point.scheme), point.replicas, point.strand_width)
+        return cls(dict(point.geometry.identity), asdict(point.scheme), point.replicas, point.strand_width)
 
     @property
     def strands(self) -> int:
@@ -58,8 +53,8 @@ class StoredPoint(NamedTuple):
             raise EnsembleError(f"the stored run uses {min(unknown)!r}; upgrade membrane-ensemble")
         return Scheme(**{"time_step": save_every / self.scheme["steps_per_frame"]} | self.scheme)
 
-    def novelties(self) -> dict[str, Any]:
-        """The fields of the scheme in which it departs from what format 1 could say."""
+    def later_fields(self) -> dict[str, Any]:
+        """Return the fields of the scheme that format 1 did not have, where they have left their default."""
         return {
             name: value
             for name, value in sorted(self.scheme.items())
@@ -67,10 +62,13 @@ class StoredPoint(NamedTuple):
         }
 
     def method(self) -> str:
-        """All that decides a membrane's paths, beside the settings, the parameters and the seed."""
-        novelties = self.novelties() | ({"strand_width": self.strand_width} if self.strands > 1 else {})
+        """Spell out all that decides a membrane's paths, beside the settings, the parameters and the seed.
+
+        Checkpoints are sealed with this text, so it must stay as it is for those of format 1.
+        """
+        later = self.later_fields() | ({"strand_width": self.strand_width} if self.strands > 1 else {})
         steps = f"{self.scheme['steps_per_frame']} {self.scheme['warm_up_steps']}"
-        return f"{steps} {json.dumps(novelties)}" if novelties else steps
+        return f"{steps} {json.dumps(later)}" if later else steps
 
 
 @dataclass(frozen=True)
@@ -95,7 +93,7 @@ class Record:
             plan.frames,
             points,
             plan.precision,
-            left_open(plan),
+            plan.left_open,
             replaces,
         )
 
@@ -144,7 +142,7 @@ class Record:
             scheme, replicas = kept[point.key]
             if may_refine and point.scheme != scheme:
                 return point
-            replicas = replicas if "replicas" in left_open(plan) else point.replicas
+            replicas = replicas if "replicas" in plan.left_open else point.replicas
             width = self.points[point.key].strand_width
             return replace(point, scheme=scheme, replicas=replicas, stored_strand_width=width)
 
@@ -180,7 +178,7 @@ class Record:
     def fulfils(self, plan: Plan) -> bool:
         """Whether the plan, which continues this run, asks for no more."""
         if plan.precision and (
-            plan.precision < (self.precision or inf) or not set(left_open(plan)) <= set(self.left_open)
+            plan.precision < (self.precision or inf) or not set(plan.left_open) <= set(self.left_open)
         ):
             return False
         keys = [point.key for point in plan.points]

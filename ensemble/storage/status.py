@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.errors import EnsembleError
-from ensemble.planning.plan import end_step
 from ensemble.storage import journal
 from ensemble.storage.checkpoints import PEEKED_BYTES, owners_of, peek
 from ensemble.storage.files import Extent
 from ensemble.storage.folder import Folder, folder_of
 from ensemble.storage.netcdf import read_record
 from ensemble.storage.record import Record
+from ensemble.study.plan import end_step
 
 
 class Status(NamedTuple):

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.description.result import blocks
-from ensemble.physics.modes import Array
-from ensemble.planning.plan import Member, Strand
+from ensemble.arrays import Array, blocks
 from ensemble.storage import layout
 from ensemble.storage.checkpoints import Checkpoints, Saved
+from ensemble.study.plan import Member, Strand
 
 
 class Finished:
@@ -67,10 +66,8 @@ def in_blocks(checkpoints: Checkpoints, indices: Array) -> Iterator[tuple[slice,
         yield rows, Finished(checkpoints, [plan.member(index) for index in indices[rows]])
 
 
-def tracks_of(checkpoints: Checkpoints, place: int, replica: int) -> dict[str, Array]:
-    """Of one finished membrane, by variable, as [particle, frame]."""
-    plan = checkpoints.plan
-    point = plan.points[place]
-    finished = Finished(checkpoints, [Member(point, replica)])
-    tracks = finished.tracks(slice(0, point.parameters.count), slice(0, plan.frames))
+def tracks_of(checkpoints: Checkpoints, member: Member) -> dict[str, Array]:
+    """Return the tracks of one finished membrane by variable, each as [particle, frame]."""
+    plan, particles = checkpoints.plan, slice(0, member.point.geometry.count)
+    tracks = Finished(checkpoints, [member]).tracks(particles, slice(0, plan.frames))
     return dict(zip(plan.tracked, tracks[:, 0], strict=True))

@@ -1,1 +1,1 @@
-"""The study that users write: its validation and its template."""
+"""A study, from the keys that a user writes to the plan of its run."""

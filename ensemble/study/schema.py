@@ -1,94 +1,90 @@
-"""The study that users build."""
+"""The declared keys as pydantic models. Values stay as the user wrote them."""
 
-from collections.abc import Mapping
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from difflib import get_close_matches
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import PrivateAttr, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    create_model,
+    field_serializer,
+    model_validator,
+)
 
-from ensemble.description.sections import StudyKeys
-from ensemble.formats.toml import read_toml
-from ensemble.planning.plan import Plan
-from ensemble.planning.planner import make_plan
-from ensemble.study.sections import Sections, first_problem
-from ensemble.study.summary import summary_html, summary_text
+from ensemble.errors import EnsembleError
+from ensemble.study.keys import SECTIONS, Key, StudyKeys, keys_of
 
-if TYPE_CHECKING:
-    from distributed import Client
-
-    from ensemble.execution.choice import ClusterConfig
-    from ensemble.execution.estimate import Estimate
+_SYMBOLS = {"sigma": "tension", "eta": "viscosity", "dt": "time_step", "d": "diffusion", "n": "lattice"}
 
 
-class Study(Sections):
-    """What to simulate. The keywords mirror a study file, with a dict for each section.
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True)
+    declared: ClassVar[dict[str, Key]]
 
-        Study(replicas=100, duration="2 ms",
-              membrane={"kappa": [1, 2, 5]}, particles={"diffusion": "10 um^2/s"})
-
-    A study is checked whole when it is made, and raises `EnsembleError` with the key at fault.
-    docs/studies.md lists the keys.
-    """
-
-    _plan: Plan = PrivateAttr()
-
-    def __init__(self, **keys: Unpack[StudyKeys]) -> None:
-        if hasattr(keys.get("surface"), "ndim"):
-            keys["surface"] = {"file": keys["surface"]}  # type: ignore[typeddict-item]
-        try:
-            super().__init__(**keys)
-        except ValidationError as error:
-            raise first_problem(error) from None
-        self._plan = make_plan(
-            self.model_dump(exclude_none=True), self.model_dump(mode="json", exclude_none=True)
-        )
-
+    @model_validator(mode="before")
     @classmethod
-    def from_file(cls, path: str | PathLike[str]) -> Self:
-        """Read a TOML study file. The path of a height map is relative to that file."""
-        path = Path(path).expanduser()
-        try:
-            sections = Sections.model_validate(read_toml(path))
-        except ValidationError as error:
-            raise first_problem(error) from None
-        keys = sections.model_dump(exclude_unset=True)
-        if sections.surface:
-            keys["surface"]["file"] = path.parent / Path(sections.surface.file).expanduser()
-        return cls(**keys)
+    def _known_keys(cls, given: object) -> dict[str, object]:
+        """None stands for a key that was left out."""
+        if not isinstance(given, dict):
+            raise ValueError("this is a section; give it keys, under a [heading] or in a dict")
+        tidy: dict[str, object] = {}
+        for written, value in given.items():
+            key = str(written).strip().lower()
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {str(written)[:40]!r}; {_suggestion(key[:40], cls)}")
+            if key in tidy:
+                raise ValueError(f"{key} is given twice; remove one")
+            tidy[key] = value
+        return {key: value for key, value in tidy.items() if value is not None}
 
-    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """A study with some top-level keys replaced, checked like a new one."""
-        return type(self)(**{**self.model_dump(exclude_unset=True), **(update or {})})
+    @model_validator(mode="after")
+    def _without_replaced_defaults(self) -> Self:
+        for name, key in self.declared.items():
+            if key.unless in self.model_fields_set and name not in self.model_fields_set:
+                self.__dict__[name] = None
+        return self
 
-    def estimate(
-        self,
-        *,
-        client: "Client | None" = None,
-        cluster: "ClusterConfig | None" = None,
-        workers: int | None = None,
-    ) -> "Estimate":
-        """What `run` would cost with the same arguments: `core_time`, `wall_time`, `file_size` and more."""
-        from ensemble.execution.choice import choose_pool
-        from ensemble.execution.estimate import estimate
+    @field_serializer("file", when_used="json", check_fields=False)
+    def _name_of_source(self, source: object) -> str:
+        return source if isinstance(source, str) else "(an array)"
 
-        return estimate(self._plan, choose_pool(client, cluster, workers))
 
-    def __repr__(self) -> str:
-        return summary_text(self._plan)
-
-    __str__ = __repr__
-
-    def _repr_html_(self) -> str:
-        return summary_html(self._plan)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Study)
-            and self._plan.study == other._plan.study
-            and self._plan.points == other._plan.points
+def _model(name: str, keys: type, **sections: Any) -> type[Section]:
+    fields: dict[str, Any] = {
+        name: (
+            Annotated[object, AfterValidator(key.checked)],
+            Field(... if key.required else key.default, description=key.long_name),
         )
+        for name, key in keys_of(keys).items()
+    }
+    model = create_model(name, __base__=Section, __module__=__name__, **fields | sections)
+    model.declared = keys_of(keys)
+    globals()[name] = model  # where pickle looks for it
+    return model
 
 
-def plan_of(study: Study | str | PathLike[str]) -> Plan:
-    return (study if isinstance(study, Study) else Study.from_file(study))._plan
+_MODELS = {name: _model(f"{name.title()}Section", keys) for name, keys in SECTIONS.items()}
+_ABSENT = {"particles": _MODELS["particles"].model_validate({"count": 0}), "numerics": _MODELS["numerics"]()}
+Sections: Any = _model(
+    "Sections", StudyKeys, **{name: (model | None, _ABSENT.get(name)) for name, model in _MODELS.items()}
+)
+
+
+def _suggestion(key: str, section: type[Section]) -> str:
+    homes = {"above the first [section]": Sections} | {f"under [{name}]": _MODELS[name] for name in SECTIONS}
+    if home := next((place for place, other in homes.items() if key in other.model_fields), None):
+        return f"it belongs {home}"
+    if close := get_close_matches(_SYMBOLS.get(key, key), section.model_fields, n=1):
+        return f"did you mean {close[0]!r}?"
+    return f"the keys here are {', '.join(section.model_fields)}"
+
+
+def first_problem(error: ValidationError) -> EnsembleError:
+    """Pydantic's report as one line that names the key."""
+    problem = error.errors()[0]
+    key = ".".join(map(str, problem["loc"])) or "study"
+    message = "this key is missing; add it" if problem["type"] == "missing" else problem["msg"]
+    return EnsembleError(f"{key}: {message.removeprefix('Value error, ')}")

@@ -3,8 +3,7 @@
 import json
 from collections.abc import Iterator
 
-from ensemble.description.keys import keys_of
-from ensemble.description.sections import SECTIONS, StudyKeys
+from ensemble.study.keys import SECTIONS, StudyKeys, keys_of
 
 HEAD = """\
 # A study for membrane-ensemble. Run it with:  ensemble run study.toml -o run.nc

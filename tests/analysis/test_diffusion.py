@@ -10,10 +10,11 @@ from running import run
 from simulate import Waves, frames, membrane, stepper
 
 from ensemble import EnsembleError, analysis, plots
-from ensemble.analysis import groups, statistics
-from ensemble.description.result import KICKS
+from ensemble.formats.result import KICKS
+from ensemble.numerics import statistics
 from ensemble.physics.system import Membrane
 from ensemble.physics.theory import annealed_ratio, slope_variance
+from ensemble.results import groups
 
 
 def test_the_msd_is_trackpys(sweep):
@@ -49,9 +50,9 @@ def test_the_ratio_is_the_slope_in_the_window(sweep):
 @pytest.mark.parametrize(("membranes", "ensembles"), [(4, 300), (100, 200)])
 def test_the_interval_covers_the_truth(client, membranes, ensembles):
     """In a syrup, each membrane keeps its own slopes, so its particles are far from independent."""
-    particles, hop, sheet = 16, 1e-5, Membrane(3, kappa=0.3, tension=0, viscosity=1.0)
+    particles, D_dt, sheet = 16, 1e-5, Membrane(3, kappa=0.3, tension=0, viscosity=1.0)
     truth = annealed_ratio(slope_variance(sheet))
-    stepping = stepper(sheet, particles, 1e5, hop / 1e5)
+    stepping = stepper(sheet, particles, 1e5, D_dt / 1e5)
     pool = np.array([frames(stepping, 200, replica)[:2] for replica in range(membranes * ensembles)], "f4")
     pool = pool.transpose(1, 0, 3, 2) / 100
     keys = {"duration": "19.9 ns", "save_every": "0.1 ns", "replicas": membranes}
@@ -61,7 +62,7 @@ def test_the_interval_covers_the_truth(client, membranes, ensembles):
     for x, y in zip(*pool.reshape(2, ensembles, membranes, particles, -1), strict=True):
         found = analysis.diffusion(dataset.assign(x=(dataset.x.dims, x), y=(dataset.x.dims, y))).isel(point=0)
         covered += bool(found.ratio_low < truth < found.ratio_high)
-        tracks = np.mean(np.diff([x, y]).astype(float) ** 2, axis=(0, 3)) * 1e4 / (2 * hop)
+        tracks = np.mean(np.diff([x, y]).astype(float) ** 2, axis=(0, 3)) * 1e4 / (2 * D_dt)
         naively += abs(tracks.mean() - truth) < 1.96 * tracks.std() / np.sqrt(tracks.size)
     assert 0.90 <= covered / ensembles <= 0.99
     assert naively / ensembles < 0.90

@@ -9,9 +9,9 @@ from running import run
 from simulate import Waves, frames, membrane, score, stepper
 
 from ensemble import EnsembleError, analysis, instruments
-from ensemble.description.result import KICKS
-from ensemble.physics.estimator import second_moments
-from ensemble.physics.geometry import drift
+from ensemble.formats.result import KICKS
+from ensemble.numerics.estimator import second_moments
+from ensemble.physics.brownian import drift
 from ensemble.physics.terms import Tethers
 
 MAP = {"file": 20 * Waves([(1.2, 1, 1), (0.5, 1, 0)], (6, 8)).surface.heights, "pixel": "20 nm", "unit": "nm"}
@@ -75,7 +75,7 @@ def test_a_dropped_drift_still_shows(share):
     state, taken = stepping.start(np.random.SeedSequence(0)), []
     for step in range(6001):
         state, (frame,) = stepping.advance(state, 1)
-        state.positions[:] -= (1 - share) * 0.005 * np.array(drift(*frame[3:8]))
+        state.arrays["positions"][:] -= (1 - share) * 0.005 * np.array(drift(*frame[3:8]))
         taken += [frame[[0, 1, 8, 9, 10, 11, 12]]] * (step % 300 == 0)
     early, late = (np.divide(*second_moments(np.transpose(taken, (1, 2, 0)), lag, 3.0, 1)) for lag in (1, 2))
     assert (score((late - early)[0] / 3, ridges.area**-2) < 4) == (share == 1)

@@ -9,7 +9,7 @@ from running import study
 
 from ensemble import EnsembleError, EnsembleWarning, analysis, plots
 from ensemble.physics.cell import long_time_tensor
-from ensemble.study.schema import plan_of
+from ensemble.study.study import plan_of
 
 GIVEN = {"pixel": "10 nm", "unit": "nm"}
 Y, X = 10 * np.indices((96, 96))
@@ -48,7 +48,9 @@ def test_the_tensor_is_that_of_a_run_with_the_same_keys():
     with pytest.warns(EnsembleWarning, match="filled 1 pixel"):
         found = analysis.surface(heights, **keys)
     with pytest.warns(EnsembleWarning, match="filled 1 pixel"):
-        height_map = plan_of(study(membrane=None, surface={"file": heights, **keys})).height_map
+        height_map = (
+            plan_of(study(membrane=None, surface={"file": heights, **keys})).points[0].geometry.height_map
+        )
     assert np.array_equal(found.height, height_map.heights)
     assert found.ratio_yy == long_time_tensor(height_map.in_lattice_units())[1, 1]
     assert found.smoothed_ratio.sel(smoothing=25) == found.ratio

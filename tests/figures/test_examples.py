@@ -8,7 +8,7 @@ import nbformat
 import pytest
 
 import ensemble
-from ensemble.formats.toml import read_toml
+from ensemble.formats.text import read_toml
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "examples").glob("*.toml"))

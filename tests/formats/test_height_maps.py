@@ -9,7 +9,7 @@ import xarray as xr
 from running import changed, study, write_toml
 
 from ensemble import EnsembleError, EnsembleWarning
-from ensemble.study.schema import plan_of
+from ensemble.study.study import plan_of
 
 HEIGHTS = np.array([[1.5, -2.25, 3.0, 0.5], [4.0, 0.75, -6.5, 2.0], [0.25, 8.0, 9.5, -1.0]])
 GIVEN = {"pixel": "10 nm", "unit": "nm"}
@@ -29,7 +29,7 @@ def load(source, encoding="utf-8", **keys):
     if isinstance(source, str):
         Path("map.txt").write_bytes(source.encode(encoding))
         source = "map.txt"
-    return plan_of(study(membrane=None, surface={"file": source, **keys})).height_map
+    return plan_of(study(membrane=None, surface={"file": source, **keys})).points[0].geometry.height_map
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -158,4 +158,4 @@ def test_the_path_is_relative_to_the_study_file():
     Path("folder").mkdir()
     Path("folder/map.csv").write_text(text(","))
     path = write_toml(changed(membrane=None, surface={"file": "map.csv", **GIVEN}), "folder/study.toml")
-    assert np.array_equal(plan_of(path).height_map.heights, HEIGHTS)
+    assert np.array_equal(plan_of(path).points[0].geometry.height_map.heights, HEIGHTS)

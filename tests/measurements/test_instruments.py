@@ -13,13 +13,13 @@ from scipy.special import stdtrit
 from simulate import score
 
 from ensemble import EnsembleError, analysis
-from ensemble.analysis import groups
-from ensemble.analysis.measured import measured_diffusion
-from ensemble.formats.tracks.reader import read_tracks
+from ensemble.experiment.blur import filmed_msd, shutter
+from ensemble.experiment.measured import measured_diffusion
+from ensemble.experiment.tables.reader import read_tracks
 from ensemble.instruments import camera, fcs, frap
 from ensemble.instruments.imaging import reading
-from ensemble.physics.filming import filmed_msd, shutter
 from ensemble.plots import measurements as plots
+from ensemble.results import groups
 
 RIDGES = Ridges(2 * np.pi, height=4, power=2)  # h = 2 - 2 cos x
 KEYS = {

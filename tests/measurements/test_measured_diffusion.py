@@ -9,11 +9,11 @@ from running import write_toml
 from simulate import score
 
 from ensemble import EnsembleError, Study, analysis
-from ensemble.analysis import film as films
-from ensemble.analysis import shape as shapes
-from ensemble.analysis.measured import measured_diffusion
-from ensemble.analysis.steps import Moments, Steps
-from ensemble.formats.tracks.reader import read_tracks
+from ensemble.experiment import film as films
+from ensemble.experiment import shape as shapes
+from ensemble.experiment.measured import measured_diffusion
+from ensemble.experiment.steps import Moments, Steps
+from ensemble.experiment.tables.reader import read_tracks
 
 RIDGES = Ridges()
 

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ensemble import EnsembleError, EnsembleWarning, limits
-from ensemble.analysis.measured import measured_diffusion
-from ensemble.formats.tracks import table as text_tables
-from ensemble.formats.tracks.reader import read_tracks
+from ensemble.experiment.measured import measured_diffusion
+from ensemble.experiment.tables import table as text_tables
+from ensemble.experiment.tables.reader import read_tracks
 
 TRUTH = film(1, tracks=6, points=8).set_axis(["particle", "frame", "x", "y", "time"], axis=1).round(5)
 SHUFFLED = TRUTH.sample(frac=1, random_state=1)

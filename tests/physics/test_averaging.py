@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 from simulate import BACKENDS, WATER, Waves, frames, membrane, score, snapshots, stepper, tensor
 
-from ensemble.physics import geometry
+from ensemble.physics import brownian
 from ensemble.physics.averaging import averaged_drift, averaged_factors, averaged_kick, log_density
 from ensemble.physics.modes import squared_wavenumbers
 
@@ -27,11 +27,11 @@ def test_the_factors_are_the_average_of_the_plain_equation(variance, slope):
         return np.array(values) @ weights @ weights / np.pi
 
     assert averaged_drift(factors, *slope, *curvatures) == pytest.approx(
-        mean(geometry.drift(hx, hy, *curvatures)), abs=2e-6
+        mean(brownian.drift(hx, hy, *curvatures)), abs=2e-6
     )
     level, tilt = averaged_kick(factors, *slope)
     root = level * np.eye(2) - tilt * np.outer(slope, slope)
-    inverse_metric = [geometry.projected_force(hx, hy, *unit) for unit in np.eye(2)]
+    inverse_metric = [brownian.projected_force(hx, hy, *unit) for unit in np.eye(2)]
     assert root @ root == pytest.approx(mean(inverse_metric), abs=2e-6)
 
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from simulate import Waves, membrane, system
 
+from ensemble.numerics.accuracy import margins, settling
 from ensemble.physics import crossover
-from ensemble.physics.accuracy import margins
-from ensemble.physics.crossover import Fall, crossover_ratio, fall
+from ensemble.physics.crossover import Correction, correction, crossover_ratio
 from ensemble.physics.proteins import ProteinResponse
-from ensemble.physics.settling import settling
 from ensemble.physics.system import Membrane, Sheet
 from ensemble.physics.terms import Confinement, Proteins
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, slope_variance
@@ -32,10 +31,10 @@ def test_reference_values(lattice, kappa, diffusion, expected, rounding):
     assert found == pytest.approx(expected, abs=rounding)
 
 
-@pytest.mark.parametrize(("hop", "simulated"), [(2, 0.990299), (0.5, 0.989938), (0.125, 0.989815)])
-def test_the_bias_of_a_step_is_what_an_independent_program_found(hop, simulated):
+@pytest.mark.parametrize(("D_dt", "simulated"), [(2, 0.990299), (0.5, 0.989938), (0.125, 0.989815)])
+def test_the_bias_of_a_step_is_what_an_independent_program_found(D_dt, simulated):
     sheet = Membrane(17, 20, 0, WATER)
-    bias = fall(Sheet(membrane=sheet), 1e7).step_bias(hop / 1e7)
+    bias = correction(Sheet(membrane=sheet), 1e7).step_bias(D_dt / 1e7)
     assert crossover_ratio(sheet, 1e7)[0] + bias == pytest.approx(simulated, abs=2e-5)
 
 
@@ -52,9 +51,9 @@ def test_it_joins_the_two_limits():
 @pytest.mark.parametrize("frozen", [False, True])
 def test_the_quadrature_gives_the_plain_sum(monkeypatch, frozen):
     sheet = Sheet(membrane=membrane(61, 5, 0.3, frozen, [Confinement(0.01)]))
-    quick = Fall(sheet, 3e6)
+    quick = Correction(sheet, 3e6)
     monkeypatch.setattr(crossover, "EXACT_WAVES", 30)
-    plain = Fall(sheet, 3e6)
+    plain = Correction(sheet, 3e6)
     assert [quick.total, quick.step_bias(1e-8)] == pytest.approx(
         [plain.total, plain.step_bias(1e-8)], rel=3e-3
     )

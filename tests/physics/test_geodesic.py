@@ -5,21 +5,21 @@ import pytest
 from scipy.linalg import lu_factor, lu_solve
 from simulate import Waves, membrane, system
 
+from ensemble.numerics.timestep import TOLERATED_BIAS, StepRule, best_walk
 from ensemble.physics import geodesic
+from ensemble.physics.brownian import displacement, kick_factors, kick_sums
 from ensemble.physics.geodesic import geodesic_move, geodesic_sums, halfway
-from ensemble.physics.geometry import displacement, kick_factors, kick_sums
 from ensemble.physics.terms import Proteins
-from ensemble.physics.timestep import TOLERATED_BIAS, StepRule, best_walk
 
 K = 2 * np.pi / 8
 
 
-def kicks(hop, order=10):
+def kicks(D_dt, order=10):
     """Gauss-Hermite nodes and weights for w."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(order)
     weights = np.outer(weights, weights).ravel()
     return tuple(
-        np.sqrt(2 * hop) * each.ravel() for each in np.meshgrid(nodes, nodes)
+        np.sqrt(2 * D_dt) * each.ravel() for each in np.meshgrid(nodes, nodes)
     ), weights / weights.sum()
 
 
@@ -34,13 +34,13 @@ def cardinal(points, sites):
     return np.fft.irfft(np.exp(-1j * K * points[..., None] * np.arange(sites // 2 + 1)), sites)
 
 
-def exact_bias(a, b, hop):
+def exact_bias(a, b, D_dt):
     """Of xx and yy. The long-time variance of a step d is <d²> + 2 <d χ>, where (1 - P) χ = E d."""
     columns, rows = (19, 19) if b else (75, 1)
     x, y = 8 * np.mgrid[:columns, :rows].reshape(2, -1, 1) / np.reshape([columns, rows], (2, 1, 1))
-    (kick, weights), here = kicks(hop), shape(a, b, x, y)
+    (kick, weights), here = kicks(D_dt), shape(a, b, x, y)
     ahead_x, ahead_y = halfway(kick, here)
-    moves = geodesic_move(hop, kick, here, shape(a, b, x + ahead_x, y + ahead_y))
+    moves = geodesic_move(D_dt, kick, here, shape(a, b, x + ahead_x, y + ahead_y))
     along_x, along_y = cardinal(x + moves[0], columns), cardinal(y + moves[1], rows)
 
     def chain(factors):
@@ -52,12 +52,12 @@ def exact_bias(a, b, hop):
         density @ (d**2 @ weights + 2 * chain(d * weights) @ lu_solve(solver, d @ weights)) for d in moves
     ]
     area = Waves([(a, 1, 0), (b, 0, 1)]).area
-    return np.array(found) / (2 * hop) - ([1 / area] * 2 if b else [area**-2, 1])
+    return np.array(found) / (2 * D_dt) - ([1 / area] * 2 if b else [area**-2, 1])
 
 
 def order(a, b):
-    hops = np.array([0.12, 0.17, 0.24])
-    return np.polyfit(np.log(hops), np.log([abs(exact_bias(a, b, hop)[0]) for hop in hops]), 1)[0]
+    D_t = np.array([0.12, 0.17, 0.24])
+    return np.polyfit(np.log(D_t), np.log([abs(exact_bias(a, b, D_dt)[0]) for D_dt in D_t]), 1)[0]
 
 
 def test_the_bias_falls_faster_than_the_square_of_the_step():
@@ -68,7 +68,7 @@ def test_the_bias_falls_faster_than_the_square_of_the_step():
 def test_without_the_curvatures_factor_it_is_of_first_order(monkeypatch):
     right = exact_bias(1.8, 1.8, 0.04)[0]
     monkeypatch.setattr(geodesic, "gaussian_curvature", lambda shape: 0.0)
-    short, shorter = (exact_bias(1.8, 1.8, hop)[0] for hop in (0.04, 0.02))
+    short, shorter = (exact_bias(1.8, 1.8, D_dt)[0] for D_dt in (0.04, 0.02))
     assert short / shorter == pytest.approx(2, abs=0.1)
     assert abs(right) < abs(short) / 10
 
@@ -76,12 +76,12 @@ def test_without_the_curvatures_factor_it_is_of_first_order(monkeypatch):
 @pytest.mark.parametrize(("a", "b"), [(0.7, 0), (1.3, 0), (2.5, 0), (4, 0), (0.9, 0.9), (1.8, 1.8)])
 def test_the_range_holds_the_bias_and_is_not_wasteful(a, b):
     rule = StepRule(system(Waves([(a, 1, 0), (b, 0, 1)]).surface, 1, 1.0), "exact", "geodesic")
-    hop = 100 / rule.steps_per(100)
-    assert exact_bias(a, b, hop).max() < TOLERATED_BIAS
-    for step in hop / 3, hop, 2 * hop:
+    D_dt = 100 / rule.steps_per(100)
+    assert exact_bias(a, b, D_dt).max() < TOLERATED_BIAS
+    for step in D_dt / 3, D_dt, 2 * D_dt:
         least, most = rule.bias_range(step)
         assert least < exact_bias(a, b, step).mean() < most
-    assert exact_bias(a, b, hop).mean() > rule.bias_range(hop)[1] / 4
+    assert exact_bias(a, b, D_dt).mean() > rule.bias_range(D_dt)[1] / 4
 
 
 def test_the_egg_cartons_step_is_forty_times_the_straight_one():
@@ -91,21 +91,21 @@ def test_the_egg_cartons_step_is_forty_times_the_straight_one():
 
 
 def test_the_summed_kicks_have_mean_zero_and_the_stated_square():
-    hop, here = 0.1, (0.7, -1.2, 0.9, -0.4, 1.1)
-    kick, weights = kicks(hop)
-    x, y, *lost = geodesic_sums(hop, kick, here, 0.0)
+    D_dt, here = 0.1, (0.7, -1.2, 0.9, -0.4, 1.1)
+    kick, weights = kicks(D_dt)
+    x, y, *lost = geodesic_sums(D_dt, kick, here, 0.0)
     np.testing.assert_allclose([x @ weights, y @ weights], 0, atol=1e-12)
-    np.testing.assert_allclose([x * x, y * y, x * y] @ weights + lost, [2 * hop, 2 * hop, 0], atol=1e-12)
+    np.testing.assert_allclose([x * x, y * y, x * y] @ weights + lost, [2 * D_dt, 2 * D_dt, 0], atol=1e-12)
 
 
 def test_they_follow_the_step_better_than_the_plain_kicks():
-    hop, here = 0.03, shape(1.8, 1.8, 0.7, 1.5)
-    kick, weights = kicks(hop)
+    D_dt, here = 0.03, shape(1.8, 1.8, 0.7, 1.5)
+    kick, weights = kicks(D_dt)
     ahead = halfway(kick, here)
-    move = geodesic_move(hop, kick, here, shape(1.8, 1.8, 0.7 + ahead[0], 1.5 + ahead[1]))[0]
-    move -= displacement(hop, 0, 0, *here)[0]
-    plain = kick_sums(hop, *kick, *here[:2], *kick_factors(*here[:2]), 0.0)[0]
-    assert (move - geodesic_sums(hop, kick, here, 0.0)[0]) ** 2 @ weights < (move - plain) ** 2 @ weights / 2
+    move = geodesic_move(D_dt, kick, here, shape(1.8, 1.8, 0.7 + ahead[0], 1.5 + ahead[1]))[0]
+    move -= displacement(D_dt, 0, 0, *here)[0]
+    plain = kick_sums(D_dt, *kick, *here[:2], *kick_factors(*here[:2]), 0.0)[0]
+    assert (move - geodesic_sums(D_dt, kick, here, 0.0)[0]) ** 2 @ weights < (move - plain) ** 2 @ weights / 2
 
 
 def test_a_spike_throws_no_particle_far():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy
 
-from ensemble.physics.geometry import displacement, drift, projected_force
+from ensemble.physics.brownian import displacement, drift, projected_force
 
 SHAPES = [*np.random.default_rng(1).normal(size=(5, 5)), np.array([0, 0, 1.0, 2, 3])]
 

@@ -8,7 +8,7 @@ from running import assert_same, changed, run, study, write_toml
 from simulate import Waves
 
 from ensemble import EnsembleError, analysis
-from ensemble.study.schema import plan_of
+from ensemble.study.study import plan_of
 
 CELL = {
     "replicas": 8,

@@ -7,9 +7,8 @@ from simulate import Waves
 
 from ensemble import EnsembleError, EnsembleWarning, analysis
 from ensemble.execution import rounds
-from ensemble.planning.growth import expected
-from ensemble.planning.precision import continued
-from ensemble.study.schema import plan_of
+from ensemble.study.precision import continued, expected
+from ensemble.study.study import plan_of
 from ensemble.units import parse_quantity
 
 STIFF = {

@@ -14,41 +14,39 @@ import ensemble
 
 ROOT = Path(__file__).parents[2]
 LAYERS = (
-    "physics",
-    "formats",
-    "stepper",
-    "description",
-    "planning",
-    "storage",
-    "execution",
-    "study",
-    "inference",
-    "analysis",
-    "instruments",
-    "plots",
-    "paper",
-    "cli",
+    *("physics", "numerics", "stepper", "formats", "geometry", "study", "storage", "execution"),
+    *("results", "predictions", "experiment", "instruments", "plots", "paper", "cli"),
 )
 
 
 def imports(layer):
+    """Yield each module of the layer with each package that it imports, of ours or from elsewhere."""
     for path in (ROOT / "ensemble" / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from (
-                    (prefix + alias.name).removeprefix("ensemble.").split(".")[0] for alias in node.names
-                )
+                for alias in node.names:
+                    yield path.stem, (prefix + alias.name).removeprefix("ensemble.").split(".")[0]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_go_one_way(layer):
-    forbidden = set(LAYERS[LAYERS.index(layer) + 1 :])
-    if layer in ("physics", "stepper"):
-        forbidden |= {"dask", "distributed", "xarray", "netCDF4"}
-    if layer in ("analysis", "instruments", "plots"):
-        forbidden |= {"storage", "execution", "planning", "study"}
-    assert not set(imports(layer)) & forbidden
+    place = LAYERS.index(layer)
+    forbidden = set(LAYERS[place + 1 :])
+    if place <= LAYERS.index("instruments"):
+        forbidden.add("analysis")  # it gathers the public functions of several layers
+    if place <= LAYERS.index("stepper"):
+        forbidden |= {"dask", "distributed", "xarray", "netCDF4", "units"}
+    if layer in ("study", "storage", "results", "predictions", "instruments", "plots"):
+        forbidden.add("stepper")  # they ask the geometry
+    if layer in ("results", "instruments", "plots"):
+        forbidden |= {"storage", "execution"}
+    against = {(module, package) for module, package in imports(layer) if package in forbidden}
+    assert against == ({("study", "execution")} if layer == "study" else set())  # for `Study.estimate`
+
+
+def test_every_package_is_a_layer():
+    assert {path.parent.name for path in ROOT.glob("ensemble/*/__init__.py")} == set(LAYERS)
 
 
 def test_importing_and_help_load_nothing_heavy():

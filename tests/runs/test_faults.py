@@ -29,9 +29,8 @@ from running import (
 import ensemble
 from ensemble import EnsembleError
 from ensemble.execution import tasks
-from ensemble.execution.orders import Orders
 from ensemble.storage.status import status
-from ensemble.study.schema import plan_of
+from ensemble.study.study import plan_of
 
 
 def test_workers_killed_in_mid_task(undisturbed, stepwise, at_store):
@@ -64,12 +63,12 @@ def test_workers_that_live_shorter_than_a_membrane(undisturbed, stepwise, at_sto
 def test_a_young_worker_takes_no_long_task(monkeypatch):
     """However long the tasks of a large cluster are, a worker with a short lifetime gets some done."""
     plan, budgets, run_segment = plan_of(study(CHAINED)), [], tasks.run_segment
-    ((point, order),) = Orders(plan).of([plan.strand(0)], [None])
+    order = tasks.Order.of(plan, [plan.strand(0)], [None])
     monkeypatch.setattr(tasks, "run_segment", lambda *given: budgets.append(given[4]) or run_segment(*given))
     monkeypatch.setattr(tasks, "_first_task", lambda: 0)
     for age in 0, 4, 100:
         monkeypatch.setattr(tasks, "monotonic", lambda age=age: age)
-        tasks.advance([pickle.dumps(point.strand_system)], pickle.dumps([order]), 10)
+        tasks.advance([pickle.dumps(plan.points[0].geometry)], pickle.dumps([order]), 10)
     assert budgets == [1, 4, 10]
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from running import HEIGHTS, MEASURED, changed, run
 
 from ensemble import EnsembleWarning, analysis
-from ensemble.formats.toml import read_toml
+from ensemble.formats.text import read_toml
 
 ROUGH = changed(MEASURED, surface={"file": HEIGHTS[:12, :16], "smoothing": "20 nm"})
 

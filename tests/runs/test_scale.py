@@ -13,7 +13,7 @@ from running import CHAINED, MEASURED, assert_same, changed, local_cluster, run,
 import ensemble
 from ensemble.execution import backlog, driver, pools
 from ensemble.storage import checkpoints, layout
-from ensemble.study.schema import plan_of
+from ensemble.study.study import plan_of
 
 MANY = changed(replicas=100, duration="4 us", particles={"count": [1, 3]}, save_height_every="2 us")
 ONE_SURFACE = changed(MEASURED, replicas=1, duration="4 us", save=["drift"], particles={"count": 70})

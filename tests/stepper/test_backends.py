@@ -9,7 +9,8 @@ from simulate import BACKENDS, Waves, membrane, start, stepper
 
 from ensemble.physics.system import Surface
 from ensemble.physics.terms import Confinement, Proteins, Tethers
-from ensemble.stepper.state import State
+from ensemble.stepper.base import State, packed_type
+from ensemble.stepper.sheet.base import state_layout
 
 TETHERS, PROTEINS = Tethers(((1.5, 2.0), (7.0, 9.25)), 5.0, 1.0), Proteins(1.5, 0.3, 8.0)
 ROUGH = Surface(0.3 * np.random.default_rng(0).normal(size=(3, 4)), 1.0, 1.5, mirror=True)
@@ -53,9 +54,9 @@ def test_both_backends_take_the_same_path(name):
     steppers = [case(name, backend) for backend in BACKENDS]
     (first, first_frames), (second, second_frames) = (each.advance(start(each), 41) for each in steppers)
     assert np.array_equal(first.generators, second.generators)
-    np.testing.assert_allclose(first.coefficients, second.coefficients, atol=1e-4)
+    np.testing.assert_allclose(first.arrays["coefficients"], second.arrays["coefficients"], atol=1e-4)
     np.testing.assert_allclose(first_frames, second_frames, atol=1e-4)
-    assert np.all(first.positions != start(steppers[0]).positions)
+    assert np.all(first.arrays["positions"] != start(steppers[0]).arrays["positions"])
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -64,13 +65,13 @@ def test_a_cut_through_a_checkpoint_changes_no_bit(name, backend):
     stepping = case(name, backend)
     whole, whole_frames = stepping.advance(start(stepping), 60)
     state, pieces = start(stepping), []
+    system = stepping.system
+    record = packed_type(state_layout(system.sheet.lattice, system.particles, stepping.scheme.sums_kicks))
     for steps in 1, 2, 44, 13:
         stepping.advance(start(stepping, replica=1), 1)  # another membrane leaves nothing behind
-        state, taken = stepping.advance(
-            State.from_bytes(state.to_bytes(), stepping.system, stepping.scheme.sums_kicks), steps
-        )
+        state, taken = stepping.advance(State.from_bytes(state.to_bytes(record), record), steps)
         pieces.append(taken)
-    assert state.to_bytes() == whole.to_bytes()
+    assert state.to_bytes(record) == whole.to_bytes(record)
     assert np.array_equal(np.concatenate(pieces), whole_frames)
 
 

@@ -6,7 +6,7 @@ from simulate import BACKENDS, membrane, start, stepper
 
 from ensemble.physics.modes import to_heights
 from ensemble.physics.system import Surface
-from ensemble.stepper.fields import DirectSum, Spline
+from ensemble.stepper.sheet.fields import DirectSum, Spline
 
 ORDERS = (0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)
 
@@ -38,9 +38,11 @@ def papers_way(heights, x, y):
 def first_frame(stepping):
     """With the particles spread over many periods."""
     state = start(stepping)
-    state.positions[:] = np.random.default_rng(0).uniform(-1e4, 1e4, state.positions.shape)
+    state.arrays["positions"][:] = np.random.default_rng(0).uniform(
+        -1e4, 1e4, state.arrays["positions"].shape
+    )
     x, y, *values = stepping.advance(state, 1)[1][0]
-    return state.coefficients, x, y, np.array(values)
+    return state.arrays["coefficients"], x, y, np.array(values)
 
 
 def worst_error(found, expected):

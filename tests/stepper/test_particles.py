@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from simulate import BACKENDS, Waves, frames, membrane, score, stepper, system, tensor
 
-from ensemble.physics import geometry
-from ensemble.physics.timestep import StepRule
-from ensemble.stepper.base import Scheme
-from ensemble.stepper.compiled.stepper import NumbaStepper
+from ensemble.numerics.scheme import Scheme
+from ensemble.numerics.timestep import StepRule
+from ensemble.physics import brownian
+from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
 
 RIDGES = Waves([(3.0, 1, 0)], shape=(4, 8), pixel_y=3.0)
 EGG_CARTON = Waves([(1.8, 1, 0), (1.8, 0, 1)], shape=(16, 8), pixel_y=0.5)
@@ -27,7 +27,7 @@ class WrongDrift(NumbaStepper):
         taken = []
         for step in range(steps):
             state, (frame,) = self._single.advance(state, 1)
-            state.positions[:] -= self._excess * np.array(geometry.drift(*frame[3:]))
+            state.arrays["positions"][:] -= self._excess * np.array(brownian.drift(*frame[3:]))
             taken += [frame] * (step % self.scheme.steps_per_frame == 0)
         return state, np.array(taken)
 
@@ -51,7 +51,7 @@ def test_the_density_is_the_root_of_the_metric(share):
 
 def test_particles_start_from_that_density():
     starts = [frames(stepper(EGG_CARTON.surface, 1000, 1.0, 0.01), 1, replica)[3:5] for replica in range(30)]
-    means = [np.mean(geometry.metric(*slopes) ** -0.5) for slopes in starts]
+    means = [np.mean(brownian.metric(*slopes) ** -0.5) for slopes in starts]
     assert score(means, 1 / EGG_CARTON.area) < 4
     assert score(means, np.mean(1 / EGG_CARTON.root_metric)) > 8
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from simulate import BACKENDS, WATER, frames, membrane, score, snapshots, start, stepper, system, tensor
 
-from ensemble.physics.geometry import projected_force
+from ensemble.numerics.timestep import StepRule
+from ensemble.physics.brownian import projected_force
 from ensemble.physics.modes import to_heights
 from ensemble.physics.terms import Proteins
-from ensemble.physics.timestep import StepRule
 
 SITES, KAPPA, RADIUS = 15, 20.0, np.sqrt(2)
 AREA = np.pi * RADIUS**2
@@ -61,15 +61,19 @@ def test_the_forces_are_the_gradients_of_the_energy(backend):
     )
     state = start(free)
     (pushed, frame), (unpushed, _) = coupled.advance(state, 1), free.advance(state, 1)
-    middle = to_heights((state.coefficients + pushed.coefficients) / 2, free.grid)
+    middle = to_heights((state.arrays["coefficients"] + pushed.arrays["coefficients"]) / 2, free.grid)
 
-    force = -gradient(lambda positions: energy(protein, middle, positions), state.positions)
+    force = -gradient(lambda positions: energy(protein, middle, positions), state.arrays["positions"])
     expected = diffusion * step * np.array(projected_force(*frame[0, 3:5], *force))
-    assert np.linalg.norm(pushed.positions - unpushed.positions - expected) < 1e-3 * np.linalg.norm(expected)
+    assert np.linalg.norm(
+        pushed.arrays["positions"] - unpushed.arrays["positions"] - expected
+    ) < 1e-3 * np.linalg.norm(expected)
 
-    pressure = -gradient(lambda heights: energy(protein, heights, state.positions), middle)
+    pressure = -gradient(lambda heights: energy(protein, heights, state.arrays["positions"]), middle)
     expected = step * np.fft.ifft2(np.fft.fft2(pressure) * COMPLIANCE * KAPPA * K2**1.5 / (4 * WATER)).real
-    found = to_heights(pushed.coefficients.astype(float) - unpushed.coefficients, free.grid)
+    found = to_heights(
+        pushed.arrays["coefficients"].astype(float) - unpushed.arrays["coefficients"], free.grid
+    )
     assert np.linalg.norm(found - expected) < 2e-3 * np.linalg.norm(expected)
 
 
@@ -78,7 +82,11 @@ def test_the_mean_shape_around_a_moving_protein_from_time_zero():
     shapes = []
     for replica in range(600):
         state = stepping.advance(start(stepping, replica), stepping.scheme.warm_up_steps)[0]
-        shapes.append(modes_around(to_heights(state.coefficients, stepping.grid), *state.positions[:, 0]))
+        shapes.append(
+            modes_around(
+                to_heights(state.arrays["coefficients"], stepping.grid), *state.arrays["positions"][:, 0]
+            )
+        )
     lowest = np.s_[..., :3, 1:4]
     expected = KAPPA * AREA * 0.3 * FILTER * COMPLIANCE
     assert score(np.real(shapes)[lowest], expected[lowest]).max() < 4
@@ -92,7 +100,7 @@ def test_the_curvature_under_a_pinned_protein(rigidity):
     variance = bare / (1 + AREA * (rigidity - KAPPA) * bare)
     found = []
     for replica in range(60):
-        x, y = start(stepping, replica).positions[:, 0]
+        x, y = start(stepping, replica).arrays["positions"][:, 0]
         taken = snapshots(stepping, 100, stepping.scheme.steps_per_frame, replica)
         found.append([curvature(to_heights(c, stepping.grid), x, y) for c in taken])
     deviations = np.array(found) - AREA * rigidity * 0.3 * variance
@@ -132,7 +140,7 @@ def test_the_running_sums_keep_a_proteins_mean_and_remove_most_of_its_noise(back
 def test_on_a_frozen_membrane_proteins_follow_boltzmanns_law():
     protein = Proteins(RADIUS, 0.1, KAPPA)
     stepping = stepper(membrane(SITES, KAPPA, frozen=True, terms=[protein]), 200, 1e5, 2e-8, 500)
-    heights = to_heights(start(stepping).coefficients, stepping.grid)
+    heights = to_heights(start(stepping).arrays["coefficients"], stepping.grid)
     everywhere = np.array(np.meshgrid(*2 * [np.arange(0, SITES, 0.25)])).reshape(2, -1)
     energies = np.array([energy(protein, heights, place[:, None]) for place in everywhere.T])
     weights = np.exp(-energies) * np.sqrt(1 + np.sum(stepping.sheet_at(everywhere)[1:3] ** 2, axis=0))

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from simulate import Waves, frames, membrane, score, start, stepper, tensor
 
+from ensemble.numerics.timestep import StepRule
+from ensemble.physics.brownian import metric
 from ensemble.physics.cell import long_time_tensor
-from ensemble.physics.geometry import metric
 from ensemble.physics.system import Surface
-from ensemble.physics.timestep import StepRule
 
 X, Y = np.meshgrid(np.arange(12.0), np.arange(10.0))
 OBLIQUE = Surface(2 * np.sin(0.433 * X + 0.25 * Y), 1.0, 1.0, mirror=True)
@@ -74,7 +74,7 @@ def test_it_would_not_without_the_rule_at_the_seams():
 def test_the_height_is_that_of_the_place_on_the_map():
     stepping = walker(WEDGE, 120, 1, "geodesic", tiles_map=True)
     state = start(stepping)
-    state.positions[:] = X.ravel() + 12 * 7, 1.2 * Y.ravel() - 12 * 3
+    state.arrays["positions"][:] = X.ravel() + 12 * 7, 1.2 * Y.ravel() - 12 * 3
     heights = stepping.advance(state, 1)[1][0, 2]
     np.testing.assert_allclose(heights, (WEDGE.heights - WEDGE.heights.mean()).ravel(), atol=2e-3)
 

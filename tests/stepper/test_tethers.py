@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from simulate import BACKENDS, membrane, score, snapshots, stepper, system
 
+from ensemble.numerics.timestep import StepRule
 from ensemble.physics.modes import to_heights
 from ensemble.physics.terms import Tethers
-from ensemble.physics.timestep import StepRule
 
 SITES, KAPPA, RADIUS = 12, 2.0, 1.0
 ANCHORS = (0, 0), (6, 0), (0, 6), (6.5, 5.25)

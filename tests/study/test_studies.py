@@ -11,10 +11,8 @@ from hypothesis import strategies as st
 from running import SMALL, changed, files_here, study, write_toml
 
 from ensemble import EnsembleError, EnsembleWarning, Study
-from ensemble.description.keys import keys_of
-from ensemble.description.parameters import PARAMETERS
-from ensemble.description.sections import SECTIONS, StudyKeys
-from ensemble.study.schema import plan_of
+from ensemble.study.keys import PARAMETERS, SECTIONS, StudyKeys, keys_of
+from ensemble.study.study import plan_of
 
 TEXT = """# Übung
 replicas = 3
@@ -191,7 +189,7 @@ def test_every_line_of_the_template_is_valid(cli):
     ).replace('10 um"', '0.5 um"')
     everything = re.sub(r"(?m)^# (\w+ = |\[tethers)", r"\1", text)
     with pytest.warns(EnsembleWarning, match="clump"):
-        assert set(read(everything).points[0].values) == set(PARAMETERS)
+        assert set(read(everything).points[0].geometry.parameters) == set(PARAMETERS)
 
 
 keys = st.sampled_from([parameter.path for parameter in PARAMETERS.values()])

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from running import study
 
-from ensemble.study.schema import plan_of
+from ensemble.study.study import plan_of
 from ensemble.units import parse_quantity
 
 PINT = pint.UnitRegistry()
@@ -67,7 +67,7 @@ def test_equal_values_are_the_same_study(section, key, forms):
 
 
 def test_lattice_units():
-    system = points(membrane={"tension": "500 kT/L^2", "lattice": 50})[0].system
+    system = points(membrane={"tension": "500 kT/L^2", "lattice": 50})[0].geometry.system()
     assert system.diffusion == pytest.approx(1e5)
     assert system.sheet.membrane.tension == pytest.approx(0.2)
     assert system.sheet.membrane.viscosity == pytest.approx(1e-3 * 1e-24 / KT)

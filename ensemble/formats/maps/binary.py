@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ensemble import limits
+from ensemble.arrays import Array
 from ensemble.formats.maps.channels import (
     Channel,
     MapError,
@@ -19,7 +20,6 @@ from ensemble.formats.maps.channels import (
     damaged,
     pixel_in_nanometres,
 )
-from ensemble.physics.modes import Array
 
 SICM_BYTES = 4 * limits.MAP_SIDE**2 + 2**20  # the largest scan, and its settings
 

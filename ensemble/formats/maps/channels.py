@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ensemble import limits
+from ensemble.arrays import Array
 from ensemble.formats.values import length_unit, quantity
-from ensemble.physics.modes import Array
 from ensemble.units import parse_quantity, parse_unit
 
 LISTED = 12  # channels in a message

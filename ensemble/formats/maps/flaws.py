@@ -5,8 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError, warn
-from ensemble.physics.modes import Array
 
 PLAUSIBLE_SLOPES = 1e-4, 3.0  # rms; a wrong prefix is a factor of 1000
 NO_DATA = 1e30  # instruments mark a missing pixel with the largest float

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
+from ensemble.arrays import Array
 from ensemble.formats.maps.channels import RawMap, damaged, length_in_nanometres, nanometres
-from ensemble.physics.modes import Array
 
 # Gwyddion translates its labels. The others are those of SPIP, WSxM and interferometers.
 _LABELS = {

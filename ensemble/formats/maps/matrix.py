@@ -12,6 +12,7 @@ from itertools import pairwise, takewhile
 import numpy as np
 
 from ensemble import limits
+from ensemble.arrays import Array
 from ensemble.formats.maps.channels import (
     Channel,
     MapError,
@@ -20,7 +21,6 @@ from ensemble.formats.maps.channels import (
 )
 from ensemble.formats.maps.header import Header, names_a_channel, read_header
 from ensemble.formats.maps.tables import TABLE_COLUMNS, table_channels
-from ensemble.physics.modes import Array
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MISSING = re.compile(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ensemble import limits
+from ensemble.arrays import Array
 from ensemble.errors import EnsembleError, warn
 from ensemble.formats.maps.arrays import array_channels
 from ensemble.formats.maps.channels import (
@@ -22,7 +23,6 @@ from ensemble.formats.maps.channels import (
     signal_of,
 )
 from ensemble.formats.values import as_list, flag, length_unit, pair, quantity, whole_number
-from ensemble.physics.modes import Array
 from ensemble.units import parse_quantity, parse_unit
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from math import isqrt
 
 import numpy as np
 
+from ensemble.arrays import Array
 from ensemble.formats.maps.channels import (
     Channel,
     MapError,
@@ -17,7 +18,6 @@ from ensemble.formats.maps.channels import (
     pixel_in_nanometres,
     signal_of,
 )
-from ensemble.physics.modes import Array
 
 TABLE_COLUMNS = 12  # x, y and the channels
 _AXIS = re.compile(r"(?:pos(?:ition)?[-_ ]?)?([xy])(?:[-_ ]?(?:pos(?:ition)?|axis|coord\w*))?", re.IGNORECASE)

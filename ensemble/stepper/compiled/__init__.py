@@ -1,1 +1,1 @@
-"""The `numba` backend: the step of `reference.py` as small compiled kernels."""
+"""What any compiled stepper needs: the cache of compiled code, a vector type and normal random numbers."""

@@ -1,6 +1,7 @@
 """How the kernels are compiled and cached."""
 
 import os
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from hashlib import sha256
@@ -14,7 +15,7 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import register_jitable
 
-from ensemble.physics import geometry, relaxation
+from ensemble import physics
 
 # No kernel allocates, so reference counting is off. Only fused multiply-adds are allowed of fast math.
 _OPTIONS: dict[str, Any] = {
@@ -24,7 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 LONGEST_WAIT = 120  # seconds, for another process that compiles
-ANNOUNCERS: list[Callable[[], None]] = []  # called before a compilation
+_unsaid: list[str] = []  # what to print before the next compilation
 _OTHER_PROCESSOR = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"
 
 
@@ -43,8 +44,8 @@ class _ForgivingCache(FunctionCache):
         if (found := self._load(*arguments)) is not None:
             self._turn.release()
         else:
-            for announce in ANNOUNCERS:
-                announce()
+            while _unsaid:
+                print(_unsaid.pop(), file=sys.stderr, flush=True)
         return found
 
     def save_overload(self, *arguments: Any) -> None:
@@ -59,6 +60,11 @@ class _ForgivingCache(FunctionCache):
             with suppress(OSError):
                 self.flush()  # Numba reads the index before it saves, so a damaged one would stay for good
             return None
+
+
+def announce_compiling() -> None:
+    """Have this process and its forks say why a first run is slow to start."""
+    _unsaid[:] = ["compiling the stepper for this machine; later runs reuse it"]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -76,7 +82,7 @@ def entry_point(function: Callable[..., Any]) -> Any:
     Numba notices edits to the function's own file only, and machines of different kinds that share a home
     folder race for its file names. So the name carries a digest of all the sources and of the processor.
     """
-    folders = Path(__file__).parents[1], Path(geometry.__file__).parent
+    folders = Path(__file__).parents[1], Path(physics.__file__).parent
     sources = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
     machine = binding.get_host_cpu_name(), get_host_cpu_features(), *map(os.getenv, _OTHER_PROCESSOR)
     digest = sha256(b"".join(path.read_bytes() for path in sources) + repr(machine).encode())
@@ -85,14 +91,3 @@ def entry_point(function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError):  # no writable folder: each process compiles for itself
         compiled._cache = _ForgivingCache(function)
     return compiled
-
-
-for _formula in (
-    geometry.metric,
-    geometry._downhill,
-    geometry.displacement,
-    geometry.projected_force,
-    relaxation.riding_force,
-    relaxation.anchor_mismatch,
-):
-    kernel(_formula)

@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from ensemble.arrays import Array
 from ensemble.stepper.noise import LANES
 
 Vector = Any  # a value of type `Lanes`, in annotations
@@ -203,3 +204,14 @@ low_half = _conversion("trunc", types.int32)
 to_float = _conversion("sitofp", types.float32)
 float_bits = _conversion("bitcast", types.int32)
 bits_float = _conversion("bitcast", types.float32)
+
+
+def whole_vectors(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def zeros(*shape: int) -> Array:
+    """In single precision, starting on a cache line, and with room to load a vector from its end."""
+    size = int(np.prod(shape))
+    buffer = np.zeros(size + 2 * LANES, np.float32)
+    return buffer[-buffer.ctypes.data % 64 // 4 :][:size].reshape(shape)

@@ -4,7 +4,7 @@ from math import factorial, log, pi
 
 import numpy as np
 
-from ensemble.physics.modes import Array
+from ensemble.arrays import Array
 from ensemble.stepper.compiled.jit import kernel
 from ensemble.stepper.compiled.lanes import (
     REGISTER,

@@ -1,0 +1,27 @@
+"""From the Dataset of a run to smaller Datasets, with a row for each `point` of the sweep.
+
+Each function reads a few membranes at a time, so a file larger than memory works, as does any subset
+that keeps its coordinates. A variable `<name>_error` is one standard error.
+"""
+
+from ensemble.experiment.measured import measured_diffusion
+from ensemble.predictions.height_map import surface
+from ensemble.predictions.patch import predict
+from ensemble.results.displacements import diffusion, msd
+from ensemble.results.drift import drift_correlation
+from ensemble.results.expectations import theory
+from ensemble.results.export import tracks
+from ensemble.results.heights import height_spectrum, mode_correlation
+
+__all__ = [
+    "diffusion",
+    "drift_correlation",
+    "height_spectrum",
+    "measured_diffusion",
+    "mode_correlation",
+    "msd",
+    "predict",
+    "surface",
+    "theory",
+    "tracks",
+]

@@ -1,0 +1,202 @@
+"""What the commands print: JSON, and tables for the eye."""
+
+import json
+from collections.abc import Mapping, Sequence
+from math import ceil, floor, isfinite
+from typing import Any
+
+import xarray as xr
+
+from ensemble.results.groups import varying
+from ensemble.wording import table_text, to_its_error, true_decimals, with_error, with_unit
+
+_TENSOR = {"ratio_xx": "D_xx/D", "ratio_yy": "D_yy/D", "ratio_xy": "D_xy/D", "root_determinant": "√det"}
+_SOLVED = "frozen", "frozen_xx", "frozen_yy", "frozen_xy", "area_scaling"
+_LIMITS = "annealed", "crossover", "frozen", "protein_slowing"
+_APPARENT = {"half_time": "half-time", "apparent_diffusion": "apparent D", "ratio": "apparent D/D"}
+_REGIMES = {
+    "annealed": "annealed: the waves that matter relax before a particle has crossed them",
+    "between": "between the two: short waves are annealed, and long ones outlast the particle's passage",
+    "frozen": "frozen: a particle crosses the waves that matter before they relax",
+}
+
+
+def records(table: xr.Dataset) -> list[dict[str, Any]]:
+    """Turn a table into plain values, with a dict for each point. Curves become lists."""
+    points = table.sizes.get("point", 1)
+    columns = {
+        str(name): table[name].variable.set_dims({"point": points, **table[name].sizes}).values.tolist()
+        for name in [*table.coords, *table.data_vars]
+    }
+    return [{name: column[point] for name, column in columns.items()} for point in range(points)]
+
+
+def json_text(table: xr.Dataset, **further: Any) -> str:
+    """Write an object, or a list with one for each point of a sweep. `further` fills in what it lacks."""
+    rows = [
+        row | {name: value for name, value in further.items() if name not in row} for row in records(table)
+    ]
+    return json.dumps(_without_nan(rows if "point" in table.dims else rows[0]), indent=2)
+
+
+def _without_nan(value: Any) -> Any:
+    """Put null for what JSON has no number for."""
+    if isinstance(value, dict):
+        return {name: _without_nan(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_nan, value))
+    return None if isinstance(value, float) and not isfinite(value) else value
+
+
+def _headings(table: xr.Dataset, titles: Mapping[str, str]) -> list[str]:
+    """Add to the title of each of these variables its unit."""
+    units = {name: table[name].attrs.get("units", "1") for name in titles}
+    return [title if units[name] == "1" else f"{title} ({units[name]})" for name, title in titles.items()]
+
+
+def _label_cells(row: Mapping[Any, Any], labels: Sequence[str]) -> list[str]:
+    return [with_unit(row[name], "1", 5) for name in labels]
+
+
+def diffusion_text(table: xr.Dataset) -> str:
+    has_membrane = "kappa" in table.coords
+    names = varying(table) or (["kappa"] if has_membrane else [])
+    names += [name for name in ["resolved_lattice"] if name in table.coords and name not in names]
+    tensor = _TENSOR if "surface_id" in table.coords or not has_membrane else {}
+    limits = [name for name in _LIMITS if has_membrane and table[name].notnull().any()]
+    notes = [note for note in dict.fromkeys(table.note.values.tolist()) if note]
+    head = _headings(table, {name: name for name in names})
+    head += ["D_proj/D", "95% interval", *tensor.values(), *(name.replace("_", " ") for name in limits)]
+    rows = [[*head, "lags (s)", ""]]
+    for row in records(table):
+        decimals = true_decimals((row["ratio_high"] - row["ratio_low"]) / 2)
+        cells = _label_cells(row, names)
+        cells += [_estimate(row, "ratio", decimals), _interval(row, decimals)]
+        cells += [_estimate(row, name, decimals) for name in tensor]
+        cells += [f"{row[name]:.{max(4, decimals)}f}" if isfinite(row[name]) else "-" for name in limits]
+        window = f"{row['window_start']:.3g} to {row['window_end']:.3g}"
+        rows.append([*cells, window, f"[{notes.index(row['note']) + 1}]" if row["note"] else ""])
+        if isfinite(row["frozen_xx"]):
+            solved = [with_error(row[name]) for name in _SOLVED]
+            rows.append([*[""] * len(names), solved[0], "(solved)", *solved[1:], *[""] * (len(limits) + 2)])
+    return "\n".join([table_text(rows), *(f"[{number}] {note}" for number, note in enumerate(notes, 1))])
+
+
+def _estimate(row: dict[str, Any], name: str, decimals: int) -> str:
+    """The error is rounded up, so that it never shows as 0."""
+    value, error = row[name], row[f"{name}_error"]
+    if not isfinite(error):
+        return with_error(value)
+    return f"{value:.{decimals}f} ± {ceil(error * 10**decimals) / 10**decimals:.{decimals}f}"
+
+
+def _interval(row: dict[str, Any], decimals: int) -> str:
+    """Rounded outward."""
+    low, high, scale = row["ratio_low"], row["ratio_high"], 10**decimals
+    if not isfinite(high - low):
+        return "-"
+    return f"{floor(low * scale) / scale:.{decimals}f} to {ceil(high * scale) / scale:.{decimals}f}"
+
+
+def prediction_text(prediction: xr.Dataset) -> str:
+    found = records(prediction)[0]
+    rows = [
+        ["D_proj/D", f"{found['frozen']:.4f} (frozen) to {found['annealed']:.4f} (annealed)"],
+        ["rms slope", f"{found['slope_variance'] ** 0.5:.3g}"],
+    ]
+    if "regime" not in found:
+        limit = f"annealed on every scale for D below {found['annealed_below']:.3g} um^2/s"
+        return table_text([*rows, ["limit", limit], ["true D", "give --measured"]])
+    length = found["crossover_length"]
+    rows.append(["limit", _REGIMES[found["regime"]]])
+    rows.append(
+        [
+            "slow waves",
+            f"waves longer than {float(f'{length:.3g}'):g} um outlast the particle's passage"
+            if isfinite(length)
+            else "none",
+        ]
+    )
+    doubt = max(found["crossover_doubt"], 1e-5)
+    decimals, digits = true_decimals(doubt), true_decimals(doubt) + 1
+    rows.append(["at this D", f"D_proj/D = {found['crossover']:.{decimals}f}"])
+    limits = f"the limits give {found['true_diffusion_low']:.5g} to {found['true_diffusion_high']:.5g}"
+    rows.append(["true D", f"{found['true_diffusion']:.{min(5, digits)}g} um^2/s; {limits}"])
+    return table_text(rows)
+
+
+def surface_text(found: xr.Dataset) -> str:
+    def ratio(name: str) -> str:
+        return with_error(round(float(found[name]), 4) + 0.0)
+
+    size = (
+        f"{found.sizes['x']} x {found.sizes['y']} pixels of {found.x.item(1):.6g} x {found.y.item(1):.6g} nm"
+    )
+    rows = [
+        ["map", f"{size}, heights over {float(found.height.max() - found.height.min()):.6g} nm"],
+        ["channel", found.choice or found.channel],
+        ["D_proj/D", f"{ratio('ratio')} at long times, {ratio('ratio_short_time')} at short times"],
+        ["tensor", ", ".join(f"{axes} {ratio(f'ratio_{axes}')}" for axes in ("xx", "xy", "yy"))],
+        ["fast axis", f"{ratio('ratio_fast')} at {float(found.angle):.1f}° from x"],
+        ["slow axis", ratio("ratio_slow")],
+        ["area scaling", ratio("area_scaling")],
+    ]
+    curve = [["smoothing (nm)", "D_proj/D", "fast", "slow", ""]]
+    for at, width in enumerate(found.smoothing.values):
+        ratios = (with_error(found[f"smoothed_ratio{axis}"].item(at)) for axis in ("", "_fast", "_slow"))
+        curve.append([f"{width:.4g}", *ratios, "as above" if width == found.applied_smoothing else ""])
+    return f"{table_text([row for row in rows if row[1]])}\n\n{table_text(curve)}"
+
+
+def surface_json(found: xr.Dataset) -> str:
+    scalars = found.drop_dims(["x", "y", "smoothing"])
+    curve = found.drop_vars([*scalars, "height", "x", "y"]).rename_dims(smoothing="point")
+    layout = {"rows": found.sizes["y"], "columns": found.sizes["x"]}
+    layout |= {f"pixel_{axis}": found[axis].item(1) for axis in "xy"}
+    read = {key: found.attrs[key] for key in ("channel", "channels", "filled", "boundary")}
+    return json_text(scalars, **layout, **read, curve=records(curve.dropna("point")))
+
+
+def tracks_text(found: xr.Dataset) -> str:
+    def value(name: str) -> str:
+        estimate = to_its_error(found[name].item(), found[f"{name}_error"].item())
+        return f"{estimate} {found[name].units}".removesuffix(" 1")
+
+    def with_interval(name: str) -> str:
+        return f"{value(name)}   (95%: {found[f'{name}_low']:.4g} to {found[f'{name}_high']:.4g})"
+
+    times = f"a frame each {1e3 * found.frame_time:g} ms, exposed for {1e3 * found.exposure:g} ms"
+    rows = [
+        ["tracks", f"{found.tracks.item()}, with {found.steps.item()} steps; {times}"],
+        ["D_proj", with_interval("projected_diffusion")],
+        *([f"D_{element}", value(f"diffusion_{element}")] for element in ("xx", "yy", "xy")),
+        ["noise", value("noise")],
+    ]
+    if "true_diffusion" in found:
+        rows += [["D_proj/D", value("ratio")], ["true D", with_interval("true_diffusion")]]
+    note = found.note.item()
+    return table_text(rows) + (f"\nnote: {note}" if note else "")
+
+
+def instrument_text(table: xr.Dataset) -> str:
+    if "msd" in table:
+        headings = {"projected_diffusion": "D_proj", "ratio": "D_proj/D", "apparent_noise": "noise"}
+        text = f"{_estimates_text(table, headings)}\nseed {table.seed.item()}"
+    else:
+        labels = [name for name in ("waist", "spot_x", "spot_y", "disc_radius") if name in table]
+        text = _estimates_text(table, _APPARENT, labels)
+    if "intercept" in table:
+        law = _estimates_text(table, {"intercept": "intercept", "effective_diffusion": "effective D"})
+        text += f"\n\nthe diffusion law:\n{law}"
+    return text + "".join(f"\nnote: {note}" for note in dict.fromkeys(table.note.values) if note)
+
+
+def _estimates_text(table: xr.Dataset, titles: dict[str, str], labels: Sequence[str] = ()) -> str:
+    """Tabulate these estimates, with a row for each point and each value of the coordinates `labels`."""
+    labels = [*varying(table), *labels]
+    frame = table[[*titles, *(f"{name}_error" for name in titles)]].to_dataframe().reset_index()
+    rows = [_headings(table, {name: name.replace("_", " ") for name in labels} | titles)]
+    for row in frame.to_dict("records"):
+        estimates = (to_its_error(row[name], row[f"{name}_error"]) for name in titles)
+        rows.append([*_label_cells(row, labels), *estimates])
+    return table_text(rows)

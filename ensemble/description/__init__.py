@@ -1,1 +1,0 @@
-"""What is simulated: the keys of a study, their typed values, and how a result states them."""

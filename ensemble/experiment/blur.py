@@ -1,0 +1,41 @@
+"""What a camera makes of paths: each frame is the mean position over an exposure t_e."""
+
+from collections.abc import Callable
+from math import ceil
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ensemble.arrays import Array
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+def shutter(intervals: float) -> Array:
+    """Σ w_i w_j |i - j| = m/3: weights of saved positions, for an exposure of m intervals between them.
+
+    With these, free diffusion is blurred exactly as by a continuous exposure, where a plain mean of m
+    positions has only 1 - 1/m² of the blur. They are the trapezoidal rule's, with slightly lighter ends.
+    """
+    if not intervals:
+        return np.ones(1)
+    count = max(2, ceil(intervals - 1e-9)) + 1
+
+    def weights(end: float) -> Array:
+        return np.r_[end, np.full(count - 2, (1 - 2 * end) / (count - 2)), end]
+
+    def excess(end: float) -> float:
+        before = np.cumsum(weights(end))
+        return 2 * before @ (1 - before) - intervals / 3
+
+    return weights(brentq(excess, 0, 0.5, xtol=1e-15))
+
+
+def filmed_msd(msd: Callable[[Array], Array], lags: Array, exposure: float) -> Array:
+    """F(t) = <M(t + u - v) - M(|u - v|)>, with u and v anywhere in the exposure, for lags t ≥ t_e.
+
+    M is the MSD of the paths themselves. Free diffusion gives F = 4D (t - t_e/3).
+    """
+    apart, weights = exposure * (_NODES + 1) / 2, _WEIGHTS * (1 - _NODES) / 2  # |u - v| and its density
+    later, sooner = msd(lags[:, None] + apart), msd(lags[:, None] - apart)
+    return ((later + sooner) / 2 - msd(apart)) @ weights

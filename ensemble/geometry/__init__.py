@@ -1,0 +1,7 @@
+"""Where particles move. docs/architecture.md shows how to add a geometry."""
+
+from ensemble.geometry.base import Geometry
+from ensemble.geometry.sheet import SheetGeometry
+
+# A study or a result gets the first that it names.
+GEOMETRIES: tuple[type[Geometry], ...] = (SheetGeometry,)

@@ -1,0 +1,273 @@
+"""The geometry of a sheet z = h(x, y): thermal waves, a fixed height map, or the one on the other.
+
+Its physics is in lattice units: lengths in a, energies in kT and times in s. Here, a is the spacing of the
+modes that are simulated or, without a membrane, the width of the map's pixel.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import nan
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from ensemble import limits
+from ensemble.arrays import Array
+from ensemble.errors import EnsembleError
+from ensemble.formats.result import DIGEST_DIGITS, DRIFTS, TRACKED, Meaning, Variable, grid_axes
+from ensemble.geometry.base import Geometry
+from ensemble.geometry.height_map import MAP_DIMS, SNAPSHOT_DIMS, HeightMap, map_of_result, map_of_study
+from ensemble.geometry.sheet_theory import SheetTheory
+from ensemble.numerics import timestep
+from ensemble.numerics.scheme import Scheme, StepRequest
+from ensemble.physics.system import Membrane, Sheet, System
+from ensemble.physics.terms import Confinement, Proteins, Term, Tethers
+from ensemble.physics.theory import slope_variance
+from ensemble.stepper.base import Layout, Stepper
+from ensemble.stepper.sheet import costs
+from ensemble.stepper.sheet.base import SheetStepper, state_layout
+from ensemble.stepper.sheet.reference import NumpyStepper
+from ensemble.units import NM_PER_UM, Scales, parse_unit, scales_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+AVERAGING_BIAS = 1e-4  # that averaging may add to D_proj/D; a seventh of the automatic step's bias
+# Odd, so that no mode is left out, and just short of whole vectors. The least still holds most of the height.
+LATTICES = 15, 31, 47, 63, 95, 127, 191, 255, 383, 511, 767, 1023, 1535, 2047, 3071, 4095
+
+
+@dataclass(frozen=True, eq=False)
+class SheetGeometry(Geometry):
+    height_map: HeightMap | None = None
+    has_lost_map: bool = False  # a result had one, which a user has cropped or dropped
+
+    SECTIONS = "membrane", "surface"
+    KEYS = (
+        *("tethers", "save", "save_height_every", "particles.radius"),
+        *("numerics.integrator", "numerics.interpolation"),
+    )
+    NAMED_BY = "lattice", "spacing", "is_frozen", "is_bilinear"
+    LABELS: ClassVar = {
+        "surface_id": Meaning("1", "digest of the map"),
+        "is_mirrored": Meaning("1", 'whether the boundary of the map is "mirror"'),
+        "map_roughness": Meaning("um", "standard deviation of the heights of the map"),
+    }
+
+    @property
+    def has_membrane(self) -> bool:
+        return "kappa" in self.parameters
+
+    @property
+    def has_tethers(self) -> bool:
+        return "tether_stiffness" in self.parameters
+
+    @property
+    def couples_particles(self) -> bool:
+        return self.has_membrane
+
+    @property
+    def long_time(self) -> SheetTheory:
+        return SheetTheory(self)
+
+    # Its physics. A `resolved_lattice` is the one that is simulated; None stands for all the modes.
+
+    def system(self, resolved_lattice: int | None = None) -> System:
+        if resolved_lattice not in self._systems:
+            spacing = self.spacing(resolved_lattice)
+            surface = self.height_map.in_lattice_units(spacing) if self.height_map else None
+            diffusion = self.parameters.get("diffusion", 0.0) * self.factor("diffusion", resolved_lattice)
+            sheet = Sheet(surface, self.membrane(resolved_lattice))
+            self._systems[resolved_lattice] = System(sheet, self.count, diffusion)
+        return self._systems[resolved_lattice]
+
+    @cached_property
+    def _systems(self) -> dict[int | None, System]:
+        return {}
+
+    def membrane(self, resolved_lattice: int | None = None) -> Membrane | None:
+        """Return the modes that are simulated, with the slope variance of those that are averaged."""
+        if not self.has_membrane:
+            return None
+        resolved = self._modes(resolved_lattice)
+        if resolved.lattice == self.parameters["lattice"]:
+            return resolved
+        averaged = slope_variance(self._modes(None))[0] - slope_variance(resolved)[0]
+        return replace(resolved, averaged_slopes=float(averaged))
+
+    def _modes(self, resolved_lattice: int | None) -> Membrane:
+        def reduced(name: str) -> float:
+            return float(given[name]) * self.factor(name, resolved_lattice)
+
+        given, terms = self.parameters, list[Term]()
+        if given["confinement"]:
+            terms.append(Confinement(reduced("confinement")))
+        if positions := self._tether_positions():
+            terms.append(Tethers(positions, reduced("tether_stiffness"), reduced("tether_radius")))
+        if "radius" in given:
+            shape = reduced("radius"), reduced("spontaneous_curvature"), reduced("rigidity")
+            terms.append(Proteins(*shape, bool(given["back_reaction"])))
+        return Membrane(
+            resolved_lattice or int(given["lattice"]),
+            reduced("kappa"),
+            reduced("tension"),
+            reduced("viscosity"),
+            bool(given["is_frozen"]),
+            tuple(terms),
+            wall_distance=reduced("wall_distance") if "wall_distance" in given else None,
+            inner_viscosity=reduced("inner_viscosity") if "inner_viscosity" in given else None,
+        )
+
+    def _tether_positions(self) -> tuple[tuple[float, float], ...]:
+        """Return them in lattice units. A result does not state listed ones, so its analysis has none."""
+        lattice, spacing = int(self.parameters["lattice"]), self.parameters["spacing"]
+        if "tether_spacing" in self.parameters:
+            count = round(lattice * spacing / self.parameters["tether_spacing"])
+            line = [lattice * index / count for index in range(count)]
+            return tuple((x, y) for y in line for x in line)
+        return tuple((x / spacing, y / spacing) for x, y in self.parameters.get("tether_positions", ()))
+
+    def spacing(self, resolved_lattice: int | None = None) -> float:
+        """Return a in nm."""
+        lattice, spacing = self.identity["lattice"], self.identity["spacing"]
+        return spacing * (lattice / resolved_lattice) if resolved_lattice else spacing
+
+    def factor(self, name: str, resolved_lattice: int | None = None) -> float:
+        """Return what turns a parameter from its unit in a result into lattice units."""
+        unit = parse_unit(self.units[name])
+        scales = self.scales._replace(spacing=self.spacing(resolved_lattice) * 1e-9)
+        metres, _, joules, _ = unit.dimension
+        return unit.in_si(scales) / (scales.spacing**metres * (scales.energy**joules if joules else 1))
+
+    # Its state and its step.
+
+    def state_layout(self, scheme: Scheme, particles: int) -> Layout:
+        return state_layout(self.system(scheme.resolved_lattice).sheet.lattice, particles, scheme.sums_kicks)
+
+    def stepper(self, scheme: Scheme, particles: int) -> SheetStepper:
+        if scheme.backend == "numpy":
+            return NumpyStepper(self._with(particles, scheme), scheme)
+        from ensemble.stepper.sheet.compiled.stepper import NumbaStepper  # only workers need Numba
+
+        return NumbaStepper(self._with(particles, scheme), scheme)
+
+    def _with(self, particles: int, scheme: Scheme) -> System:
+        return replace(self.system(scheme.resolved_lattice), particles=particles)
+
+    def tracks(self, stepper: Stepper, frames: Array, names: Sequence[str]) -> dict[str, Array]:
+        assert isinstance(stepper, SheetStepper)
+        unit, observed = self.spacing(stepper.scheme.resolved_lattice) / NM_PER_UM, stepper.by_name(frames)
+        factors = {"um": unit, "um^2": unit * unit}
+        found = {name: observed[name] * factors[TRACKED[name].unit] for name in names if name in observed}
+        found["z"] += self.height_map.mean_height / NM_PER_UM if self.height_map else 0.0
+        if "drift_x" in names:
+            found |= {name: drift / unit for name, drift in zip(DRIFTS, stepper.drift(frames), strict=True)}
+        return found
+
+    def heights(self, scheme: Scheme, snapshots: Array) -> Array:
+        return snapshots * (self.spacing(scheme.resolved_lattice) / NM_PER_UM)
+
+    def first_scheme(self, numerics: Mapping[str, Any], tolerated_bias: float) -> Scheme:
+        tolerated = min(AVERAGING_BIAS, tolerated_bias)
+        return Scheme(
+            0.0,
+            integrator=numerics["integrator"],
+            interpolation=numerics["interpolation"],
+            backend=numerics["backend"],
+            sums_kicks=True,
+            tiles_map=True,
+            resolved_lattice=self._lattice_to_resolve(numerics["interpolation"], tolerated),
+        )
+
+    def _lattice_to_resolve(self, interpolation: str, tolerated_bias: float) -> int | None:
+        """Return the smallest beyond which the modes of a `patch` may be averaged, or None without one."""
+        if "patch" not in self.parameters:
+            return None
+        whole, reason = self.parameters["lattice"], self._why_not_averaged(interpolation)
+        for lattice in () if reason else LATTICES:
+            if lattice < whole and self.long_time.averaging_bias(lattice) <= tolerated_bias:
+                return lattice
+        if whole > limits.LATTICE:
+            raise EnsembleError(
+                f"membrane.patch: {reason or 'at this precision the particles outrun even the short waves'}, "
+                f"so they cannot be averaged, and a lattice of {whole} is over the limit of "
+                f"{limits.LATTICE}; take a smaller patch or a longer cutoff"
+            )
+        return whole
+
+    def _why_not_averaged(self, interpolation: str) -> str | None:
+        if self.parameters["is_frozen"]:
+            return "a frozen membrane has no fast waves"
+        if self.has_tethers:
+            return "tethers hold the short waves too"
+        if "radius" in self.parameters:
+            return "a protein couples to the short waves"
+        return "bilinear interpolation belongs to the whole lattice" if interpolation == "bilinear" else None
+
+    def with_step(self, scheme: Scheme, request: StepRequest) -> Scheme:
+        return timestep.with_step(self.system(scheme.resolved_lattice), scheme, request)
+
+    def step_doubt(self, scheme: Scheme) -> str | None:
+        return timestep.step_doubt(self.system(scheme.resolved_lattice), scheme)
+
+    def step_seconds(self, scheme: Scheme, particles: int) -> float:
+        return costs.step_seconds(self._with(particles, scheme), scheme)
+
+    def stepper_bytes(self, scheme: Scheme, particles: int) -> int:
+        return costs.stepper_bytes(self._with(particles, scheme))
+
+    # How a study and a result name it.
+
+    @classmethod
+    def from_study(cls, study: Mapping[str, Any], units: Mapping[str, str]) -> Self:
+        return cls({}, units, map_of_study(study["surface"]) if "surface" in study else None)
+
+    @classmethod
+    def from_result(
+        cls, labels: Mapping[str, Any], units: Mapping[str, str], dataset: "xr.Dataset", row: int
+    ) -> Self:
+        sheet = super().from_result(labels, units, dataset, row)
+        if sheet.has_membrane and "surface_id" not in labels:
+            return sheet
+        height_map = map_of_result(dataset, row)
+        return replace(sheet, height_map=height_map, has_lost_map=height_map is None)
+
+    @property
+    def scales(self) -> Scales:
+        if "lattice" not in self.identity:  # the sweep has yet to give the membrane its parameters
+            return super().scales
+        lattice, spacing = int(self.identity["lattice"]), self.identity["spacing"]
+        return scales_of(lattice, spacing, self.parameters.get("temperature", nan))
+
+    @cached_property
+    def identity(self) -> Mapping[str, Any]:
+        """Add the map. Results and their streams state a map alone as a frozen lattice of its columns."""
+        if not self.height_map:
+            return self.parameters
+        columns, pixel = self.height_map.heights.shape[1], self.height_map.pixel_x
+        alone = {"lattice": columns, "spacing": pixel, "is_frozen": True}
+        return {**alone, **self.parameters, "surface": self.height_map.digest}
+
+    def labels(self) -> dict[str, float]:
+        if not self.height_map:
+            return {}
+        return {
+            "surface_id": int(self.height_map.digest[:DIGEST_DIGITS], 16),
+            "is_mirrored": self.height_map.mirror,
+            "map_roughness": self.height_map.roughness,
+        }
+
+    def variables(self) -> dict[str, Variable]:
+        if not self.height_map:
+            return {}
+        return self.height_map.variables(MAP_DIMS if self.has_membrane else SNAPSHOT_DIMS)
+
+    def snapshot_axes(self, scheme: Scheme) -> dict[str, Variable]:
+        sites, spacing = (
+            self.system(scheme.resolved_lattice).sheet.lattice,
+            self.spacing(scheme.resolved_lattice),
+        )
+        return grid_axes(SNAPSHOT_DIMS, (sites, sites), (spacing, spacing))
+
+    def notices(self) -> list[str]:
+        choice = self.height_map and self.height_map.choice
+        return [f"surface: channel {choice}"] if choice else []

@@ -1,0 +1,1 @@
+"""The analysis of a result, from its Dataset and nothing else."""

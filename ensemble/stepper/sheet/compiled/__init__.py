@@ -1,0 +1,1 @@
+"""The step of a sheet, compiled by Numba."""

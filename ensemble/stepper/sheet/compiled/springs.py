@@ -1,0 +1,126 @@
+"""The kernels of `stepper/coupling.py`. Here the lanes run along a row of coefficients.
+
+Rows of the filter, the push and the basis are padded with zeros to whole vectors, so a vector that runs
+past the end of a row of coefficients changes nothing there.
+"""
+
+from math import pi
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.arrays import Array
+from ensemble.physics.relaxation import anchor_mismatch, riding_force
+from ensemble.stepper.compiled.jit import kernel
+from ensemble.stepper.compiled.lanes import load, splat, store, total
+from ensemble.stepper.noise import LANES
+
+for _formula in riding_force, anchor_mismatch:
+    kernel(_formula)
+
+
+class SpringArrays(NamedTuple):
+    stiffness: float
+    load: float
+    compliance: float
+    filter: Array  # (sites, padded sites)
+    push: Array  # (sites, padded sites)
+    thermal_force: Array  # the weights of `control.ThermalForce` times the spread; empty without it
+    basis: Array  # (points, axis, derivative, padded sites)
+    gain: Array  # (points, points), for anchored springs
+    readings: Array  # (3, points): s, ∂s/∂x, ∂s/∂y
+    pulls: Array  # the same of the thermal force
+    forces: Array  # (points,)
+    filtered: Array  # (sites, padded sites), scratch
+
+
+@kernel
+def place(springs: SpringArrays, points: Array) -> None:
+    """φ and φ' at each point, from exp(i(l+1)θ) = exp(ilθ) exp(iθ)"""
+    sites = len(springs.filter)
+    k = 2 * pi / sites
+    for point in range(len(springs.basis)):
+        for axis in range(2):
+            value, slope = springs.basis[point, axis, 0], springs.basis[point, axis, 1]
+            turn = complex(np.cos(k * points[axis, point]), np.sin(k * points[axis, point]))
+            value[0], phase = 1 / np.sqrt(sites), complex(np.sqrt(2 / sites))
+            for wave in range(1, (sites + 1) // 2):
+                phase *= turn
+                value[2 * wave - 1], value[2 * wave] = phase.real, -phase.imag
+                slope[2 * wave - 1], slope[2 * wave] = -k * wave * phase.imag, -k * wave * phase.real
+
+
+@kernel
+def read(springs: SpringArrays, weights: Array, before: Array, after: Array, readings: Array) -> None:
+    """s = Σ φ_p(y) φ_q(x) weights[p, q] c[p, q] and its gradient, for the mean c of two membranes"""
+    sites, width = springs.filter.shape
+    filtered = springs.filtered
+    for p in range(sites):
+        for q in range(0, width, LANES):
+            mean = 0.5 * (load(before, p * sites + q) + load(after, p * sites + q))
+            store(filtered, p * width + q, mean * load(weights, p * width + q))
+    for point in range(len(springs.basis)):
+        along_x, y0, y1 = springs.basis[point, 0], springs.basis[point, 1, 0], springs.basis[point, 1, 1]
+        s = sx = sy = splat(0)
+        for q in range(0, width, LANES):
+            column = column_slope = splat(0)
+            for p in range(sites):
+                line = load(filtered, p * width + q)
+                column, column_slope = column + y0[p] * line, column_slope + y1[p] * line
+            x0, x1 = load(along_x, q), load(along_x, width + q)
+            s, sx, sy = s + column * x0, sx + column * x1, sy + column_slope * x0
+        readings[0, point], readings[1, point], readings[2, point] = total(s), total(sx), total(sy)
+
+
+@kernel
+def push(springs: SpringArrays, c: Array) -> None:
+    """c[p, q] += push[p, q] Σ_i F_i φ_p(y_i) φ_q(x_i)"""
+    sites, width = springs.push.shape
+    basis, forces = springs.basis, springs.forces
+    for q in range(0, width, LANES):
+        for p in range(sites):
+            pressure = splat(0)
+            for point in range(len(forces)):
+                pressure += forces[point] * basis[point, 1, 0, p] * load(basis, 4 * point * width + q)
+            store(c, p * sites + q, load(c, p * sites + q) + pressure * load(springs.push, p * width + q))
+
+
+@kernel
+def push_springs(
+    springs: tuple[SpringArrays, SpringArrays],
+    positions: Array,
+    before: Array,
+    c: Array,
+    on_modes: Array,
+    on_anchors: Array,
+) -> None:
+    """The riding springs push, then the anchored ones, and then the proteins feel the result."""
+    riding, anchored = springs
+    if len(riding.forces):
+        place(riding, positions)
+        read(riding, riding.filter, before, c, riding.readings)
+        for point in range(len(riding.forces)):
+            s = riding.readings[0, point]
+            riding.forces[point] = riding_force(s, riding.stiffness, riding.load, riding.compliance)
+        push(riding, c)
+    if len(anchored.forces):
+        read(anchored, anchored.filter, c, c, anchored.readings)
+        _hold(anchored, on_anchors)
+        push(anchored, c)
+    if len(riding.forces):
+        read(riding, riding.filter, before, c, riding.readings)
+    if len(riding.thermal_force):
+        read(riding, riding.thermal_force, on_modes, on_modes, riding.pulls)
+
+
+@kernel
+def _hold(springs: SpringArrays, noise: Array) -> None:
+    """F = gain · mismatch"""
+    mismatch = springs.readings[0]
+    for point in range(len(mismatch)):
+        mismatch[point] = anchor_mismatch(mismatch[point], noise[point], springs.stiffness, springs.load)
+    for point in range(len(mismatch)):
+        force = 0.0
+        for other in range(len(mismatch)):
+            force += springs.gain[point, other] * mismatch[other]
+        springs.forces[point] = force

@@ -1,0 +1,69 @@
+"""What the running sums know beyond the kicks: the sheet's slope variance, and its pull on a protein.
+
+A membrane that happens to be rough slows all its particles. That noise has a known mean, so each step takes
+
+    -(d ratio/dS) (Σ k² c²/A - S)
+
+off the loss that it adds to the running sums. The mean stays as it was, and most of that noise goes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.arrays import Array
+from ensemble.numerics.roughness import Roughness
+from ensemble.physics.modes import continuable, squared_wavenumbers
+from ensemble.physics.proteins import ProteinResponse
+from ensemble.physics.relaxation import Relaxation
+from ensemble.physics.system import System
+from ensemble.physics.theory import annealed_ratio, frozen_ratio
+from ensemble.stepper.sheet.coupling import Coupling
+
+
+class SlopeControl(NamedTuple):
+    """Σ weights·c² - mean"""
+
+    weights: Array
+    mean: float
+
+
+def slope_control(system: System, variances: Array, anchored: Coupling | None) -> SlopeControl:
+    """From the free variances of the coefficients, and the tethers at an infinite step."""
+    sheet = system.sheet
+    assert sheet.membrane
+    grid, ratio = sheet.membrane.grid, annealed_ratio if sheet.moving else frozen_ratio
+    whole = Roughness(system).slope_variance + sheet.averaged_slopes
+    response = (ratio(whole) - ratio(whole + 1e-4)) / 1e-4
+    weights = (response * squared_wavenumbers(grid) * continuable(grid) / sheet.lattice**2).astype(np.float32)
+    mean = np.sum(weights * variances)
+    if anchored:  # by the Woodbury identity
+        pairs = zip(anchored.along_y[0].T, anchored.along_x[0].T, strict=True)
+        held = [anchored.read(weights * variances * anchored.push * np.outer(y, x)) for y, x in pairs]
+        mean -= np.sum(anchored.gain * held)
+    return SlopeControl(weights, float(mean))
+
+
+class ThermalForce(NamedTuple):
+    """A protein's summed kick is share·G w + ∇Σ weights·spread·ξ φ(y) φ(x), with the noise on the modes.
+
+    The second term is all that this noise will move the protein before it has decayed. `square` is its
+    expected square along an axis, over 2DΔt. Any constants would keep the estimator's mean; these, of linear
+    response, remove most of its noise.
+    """
+
+    share: float
+    weights: Array
+    square: float
+
+
+def thermal_force(system: System, D_dt: float, update: Relaxation, riding: Coupling) -> ThermalForce:
+    membrane = system.sheet.membrane
+    assert membrane
+    protein, k2 = ProteinResponse(membrane, riding.springs), squared_wavenumbers(membrane.grid)
+    share = 1 / (1 + protein.drags(system.diffusion).sum()) if protein.bends else 1.0
+    force = riding.springs.load / protein.stiffening()
+    decay = np.where(k2 > 0, update.loss + D_dt * k2, 1)
+    weights = (share * D_dt * force * riding.filter / decay).astype(np.float32)
+    square = np.sum(k2 * (weights * update.spread) ** 2) / (4 * D_dt * membrane.lattice**2)
+    return ThermalForce(float(share), weights, float(square))

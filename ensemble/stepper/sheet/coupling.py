@@ -1,0 +1,44 @@
+"""Springs at points, as arrays: reading the filtered height there, and pushing the membrane."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ensemble.arrays import Array
+from ensemble.physics.modes import Grid, basis, continuable, squared_wavenumbers
+from ensemble.physics.terms import Springs
+
+
+class Coupling:
+    """s_i = Σ u_i c, with u_i = filter · φ(y_i) φ(x_i), and a force F_i adds response · u_i F_i to c."""
+
+    def __init__(self, springs: Springs, grid: Grid, response: Array) -> None:
+        self.springs = springs
+        self.filter = springs.filter(squared_wavenumbers(grid)) * continuable(grid)
+        self.filter[0, 0] = 0
+        self.push = response * self.filter * springs.acts_on_membrane
+        self.compliance = float(np.sum(self.push * self.filter)) / (grid.length_x * grid.length_y)
+        self._axis = grid.columns, grid.length_x
+        self.place(np.array(springs.anchors).reshape(-1, 2).T)
+
+    def place(self, points: Array) -> None:
+        self.along_x, self.along_y = basis(*self._axis, points[0]), basis(*self._axis, points[1])
+
+    def read(self, coefficients: Array, order_x: int = 0, order_y: int = 0) -> Array:
+        """s, or one of its derivatives, at each point."""
+        return self.series(self.filter * coefficients, order_x, order_y)
+
+    def series(self, coefficients: Array, order_x: int, order_y: int) -> Array:
+        """The same without the filter."""
+        return np.sum(self.along_y[order_y] * (coefficients @ self.along_x[order_x]), axis=0)
+
+    def displacement(self, forces: Array) -> Array:
+        """What these forces at the points add to the coefficients."""
+        return self.push * ((self.along_y[0] * forces) @ self.along_x[0].T)
+
+    @cached_property
+    def gain(self) -> Array:
+        """(χ + I/K)⁻¹, which turns the mismatch at the anchors into forces."""
+        pairs = zip(self.along_y[0].T, self.along_x[0].T, strict=True)
+        compliance = np.array([self.read(self.push * np.outer(y, x)) for y, x in pairs])
+        return np.linalg.inv(compliance + np.eye(len(compliance)) / self.springs.stiffness)

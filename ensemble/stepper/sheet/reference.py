@@ -1,0 +1,144 @@
+"""The `numpy` backend: the whole step in vectorised NumPy and FFTW. Read this one first."""
+
+import numpy as np
+
+from ensemble.arrays import Array
+from ensemble.numerics.scheme import Scheme
+from ensemble.physics.averaging import averaged_drift, averaged_kick
+from ensemble.physics.brownian import displacement, kick_factors, kick_sums, projected_force
+from ensemble.physics.geodesic import geodesic_move, geodesic_sums, halfway
+from ensemble.physics.relaxation import anchor_mismatch, riding_force
+from ensemble.physics.system import System
+from ensemble.stepper.base import State
+from ensemble.stepper.noise import Normals
+from ensemble.stepper.sheet.base import OBSERVED, SheetStepper, direct_sum_is_cheaper
+
+NUMBERS_PER_DRAW = 400_000  # many steps' worth, to spread NumPy's overhead, but few enough for the cache
+NUMBERS_PER_PARTICLE = 30  # that a step holds for the running sums
+
+
+class NumpyStepper(SheetStepper):
+    def __init__(self, system: System, scheme: Scheme) -> None:
+        super().__init__(system, scheme)
+        numbers = self.normals_per_step + NUMBERS_PER_PARTICLE * system.particles
+        self._steps_per_draw = max(1, NUMBERS_PER_DRAW // max(1, numbers))
+        self._normals = Normals(self._steps_per_draw * self.normals_per_step)
+
+    def sums_directly(self) -> bool:
+        return direct_sum_is_cheaper(self.system) and self.scheme.interpolation == "spectral"
+
+    def _advance(self, state: State, steps: int, frames: Array) -> None:
+        with self._normals.continuing(state.generators):
+            for first in range(state.step, state.step + steps, self._steps_per_draw):
+                numbers = range(first, min(first + self._steps_per_draw, state.step + steps))
+                self._take_steps(
+                    state, numbers, frames[self.frames_before(first) - self.frames_before(state.step) :]
+                )
+
+    def _take_steps(self, state: State, numbers: range, frames: Array) -> None:
+        positions, coefficients, sums = (state.arrays[name] for name in ("positions", "coefficients", "sums"))
+        c = coefficients
+        membranes, kicks, on_anchors, on_seams = self._noise(len(numbers))
+        shapes, pulls, recorded = [], np.zeros_like(kicks), list[int]()
+        for index, (step, kick, after) in enumerate(zip(numbers, kicks, membranes, strict=True)):
+            if self.waves and self.moving:
+                self.waves.update(c)
+            local = self.sheet_at(positions)
+            shapes.append(local)
+            if self.takes_frame(step):
+                np.concatenate([positions, local], out=frames[len(recorded), : len(OBSERVED)])
+                recorded.append(index)
+            if self.riding:
+                self.riding.place(positions)
+                if self.thermal_force:
+                    weighted = self.thermal_force.weights * after
+                    pulls[index] = self.riding.series(weighted, 1, 0), self.riding.series(weighted, 0, 1)
+            before = c
+            if self.moving:  # c + spread·ξ - loss·c takes the place of its noise
+                after -= self.loss * c
+                c = np.add(after, c, after)
+            force = self._push_springs(before, c, on_anchors[index]) if self.riding or self.anchored else None
+            starts = positions.copy() if self.tiling else positions
+            positions += self._moves(positions, kick, local)
+            if force is not None:
+                positions += np.multiply(self.D_dt, projected_force(local[1], local[2], *force))
+            if self.tiling:
+                wave_slopes = (local - self.ground_at(starts))[1:3] if self.waves else np.zeros_like(starts)
+                self.tiling.cross(self.D_dt, starts, positions, wave_slopes, on_seams[index])
+        first = coefficients.copy()
+        coefficients[...] = c
+        if len(sums):
+            totals = self._running_sums(
+                sums, kicks, np.array(shapes), self._controls(first, membranes), pulls
+            )
+            frames[: len(recorded), len(OBSERVED) :], sums[...] = totals[recorded], totals[-1]
+
+    def _controls(self, first: Array, membranes: Array) -> Array:
+        """Σ weights·c² - mean before each step. It overwrites the membranes after each."""
+        controls = np.full(len(membranes), self.control_offset(first))
+        if self.moving:
+            membranes[-1] = first
+            squares = np.square(membranes, out=membranes).reshape(len(membranes), -1)
+            controls += np.roll(np.vecdot(squares, self.control.weights.ravel()), 1)
+        return controls
+
+    def _moves(self, positions: Array, kick: Array, local: Array) -> Array:
+        """D Δt b + G w, or the step along a geodesic"""
+        if self.geodesic:
+            pair, here = tuple(kick), tuple(local[1:])
+            there = self.sheet_at(positions + halfway(pair, here))
+            return np.array(geodesic_move(self.D_dt, pair, here, tuple(there[1:])))
+        if not len(self.averaged):
+            hx, hy, hxx, hyy, hxy = local[1], local[2], local[3], local[4], local[5]
+            return np.array(displacement(self.D_dt, kick[0], kick[1], hx, hy, hxx, hyy, hxy), float)
+        slope = local[1:3].astype(float)
+        level, tilt = averaged_kick(self.averaged, *slope)
+        drift = np.array(averaged_drift(self.averaged, *slope, *local[3:]))
+        return self.D_dt * drift + level * kick - tilt * slope * np.sum(slope * kick, axis=0)
+
+    def _running_sums(
+        self, start: Array, kicks: Array, shapes: Array, controls: Array, pulls: Array
+    ) -> Array:
+        """Before each step, and after the last. They are added for many steps at once, but in order."""
+        (wx, wy), here = kicks.transpose(1, 0, 2).copy(), shapes.transpose(1, 0, 2)[1:].copy()
+        if self.geodesic:
+            added = geodesic_sums(self.D_dt, (wx, wy), tuple(here), controls[:, None])
+        else:
+            hx, hy = here[:2]
+            level, tilt = averaged_kick(self.averaged, hx, hy) if len(self.averaged) else kick_factors(hx, hy)
+            share = self.thermal_force.share if self.thermal_force else 1.0
+            added = kick_sums(self.D_dt, wx, wy, hx, hy, share * level, share * tilt, controls[:, None])
+        changes = np.empty((len(kicks) + 1, *start.shape))
+        changes[0], changes[1:] = start, np.transpose(added, (1, 0, 2))
+        changes[1:, :2] += pulls
+        return np.cumsum(changes, axis=0, out=changes)
+
+    def _noise(self, steps: int) -> tuple[Array, Array, Array, Array]:
+        """For each step: spread·ξ on the modes, w = √(2DΔt) ξ on the particles, ξ on anchors and seams."""
+        spread, particles = self.spread if self.moving else self.spread[:0], self.system.particles
+        normals = self._normals.draw(steps * self.normals_per_step).reshape(steps, self.normals_per_step)
+        anchors, tiled = len(self.anchored.gain) if self.anchored else 0, particles if self.tiling else 0
+        sizes = spread.size, self.mode_normals - spread.size, 2 * particles, anchors, 2 * tiled
+        modes, _, kicks, on_anchors, on_seams, _ = np.split(normals, np.cumsum(sizes), axis=1)
+        modes *= spread.ravel()
+        kicks *= (2 * self.D_dt) ** 0.5
+        return (
+            modes.reshape(steps, *spread.shape),
+            kicks.reshape(steps, 2, particles),
+            on_anchors,
+            on_seams.reshape(steps, 2, tiled),
+        )
+
+    def _push_springs(self, before: Array, c: Array, on_anchors: Array) -> Array | None:
+        """On the membrane `c` after its free update. Returns the force on any proteins."""
+        riding, anchored = self.riding, self.anchored
+        if riding:
+            forces = riding_force(riding.read((before + c) / 2), *riding.springs[:2], riding.compliance)
+            c += riding.displacement(forces)
+        if anchored:
+            mismatch = anchor_mismatch(anchored.read(c), on_anchors, *anchored.springs[:2])
+            c += anchored.displacement(anchored.gain @ mismatch)
+        if not riding:
+            return None
+        middle = (before + c) / 2
+        return forces * np.array([riding.read(middle, order_x=1), riding.read(middle, order_y=1)])

@@ -1,0 +1,235 @@
+"""Whether a study makes sense as a whole, once each key has passed the check that it declares.
+
+A mistake raises EnsembleError. A doubt is a pair of a key and a remark, and becomes a warning.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from math import isclose, isqrt, prod
+from typing import Any
+
+import numpy as np
+
+from ensemble import limits
+from ensemble.errors import EnsembleError
+from ensemble.geometry import GEOMETRIES
+from ensemble.geometry.base import Geometry
+from ensemble.geometry.sheet import SheetGeometry
+from ensemble.physics.proteins import ProteinResponse
+from ensemble.physics.system import Membrane
+from ensemble.physics.theory import height_variance, slope_variance
+from ensemble.study.keys import DECLARED, SECTIONS, keys_of
+
+STEEP = 1.0  # rms slope, beyond which the energy of a nearly flat sheet means little
+NEAR = 1 / 3  # rms height over the distance to a wall, from which the membrane would touch it
+STICKY = 1.0  # kT, of two proteins in one place
+Doubt = tuple[str, str]
+Keys = Mapping[str, Any]
+
+
+def geometry_asked_for(study: Keys) -> type[Geometry]:
+    """Return the kind of geometry that the study names, if its keys go together."""
+    if not study.keys() & {"duration", "precision"}:
+        raise EnsembleError("duration: this key is missing; add it, or a precision")
+    kind = next((kind for kind in GEOMETRIES if study.keys() & set(kind.SECTIONS)), None)
+    if not kind:
+        sections = [f"[{section}]" for kind in GEOMETRIES for section in kind.SECTIONS]
+        raise EnsembleError(f"membrane: the study has no {' and no '.join(sections)}; add one")
+    for problem in *_foreign_keys(study, kind), *_clashes(study):
+        raise EnsembleError(problem)
+    return kind
+
+
+def _foreign_keys(study: Keys, kind: type[Geometry]) -> Iterator[str]:
+    """Name the keys that only another geometry uses, which would otherwise be ignored."""
+    own = *kind.SECTIONS, *kind.KEYS
+    for other in GEOMETRIES:
+        for path in *other.SECTIONS, *other.KEYS:
+            if path not in own and _is_given(study, path):
+                yield f"{path}: it does not apply to [{kind.SECTIONS[0]}]; remove one of them"
+
+
+def _is_given(study: Keys, path: str) -> bool:
+    section, _, name = path.rpartition(".")
+    if not section:
+        return bool(study.get(name))
+    return study.get(section, {}).get(name) not in (None, keys_of(SECTIONS[section])[name].default)
+
+
+def _clashes(study: Keys) -> Iterator[str]:
+    particles, tethers, membrane = study["particles"], study.get("tethers"), study.get("membrane", {})
+    if ("patch" in membrane) != ("cutoff" in membrane):
+        yield 'membrane.patch: it goes with a cutoff, as in "10 um" and "5 nm"; give both'
+    if "patch" in membrane and membrane.keys() & {"lattice", "spacing"}:
+        yield "membrane.patch: patch and cutoff take the place of lattice and spacing; give one pair"
+    if tethers and not membrane:
+        yield "tethers: they hold a [membrane]; add one, or remove them"
+    if "surface" in study and "radius" in particles:
+        yield "particles.radius: proteins do not couple to the curvature of a [surface]; remove one of them"
+    if "save_height_every" in study and not membrane:
+        yield "save_height_every: a measured surface is saved once anyway; remove it"
+    if particles["count"] and "diffusion" not in particles:
+        yield 'particles.diffusion: this key is missing; add it, as in "10 um^2/s"'
+    if "radius" not in particles and particles.keys() - {"count", "diffusion"}:
+        yield 'particles.radius: a protein needs one, as in "5 nm"; add it'
+    if tethers and ("spacing" in tethers) == ("positions" in tethers):
+        yield "tethers: give either spacing or positions"
+
+
+def require_possible_sweep(study: Keys, swept: Mapping[str, Sequence[object]]) -> None:
+    points = prod(map(len, swept.values()))
+    if points > limits.SWEEP_POINTS:
+        keys = ", ".join(DECLARED[name].path for name in swept)
+        raise EnsembleError(
+            f"{keys}: the sweep has {points} points; the limit is {limits.SWEEP_POINTS}, so split it"
+        )
+    if (membranes := points * study.get("replicas", 1)) > limits.MEMBRANES:
+        raise EnsembleError(
+            f"replicas: {membranes} membranes in all; the limit is {limits.MEMBRANES}, so split the study"
+        )
+    grids = [name for name in ("lattice", "spacing", "patch", "cutoff") if name in swept]
+    if grids and "save_height_every" in study:
+        raise EnsembleError(
+            "save_height_every: snapshots on different lattices cannot share one dataset; "
+            f"run each {grids[0]} as a study of its own, or save no heights"
+        )
+
+
+def require_possible_patch(sites: float) -> None:
+    if not 3 <= round(sites) <= limits.PATCH:
+        raise EnsembleError(
+            f"membrane.patch: it is {sites:.3g} times the cutoff; "
+            f"make it 3 to {limits.PATCH:.0e} times as long"
+        )
+
+
+def require_distinct(geometries: Sequence[Geometry], written: Mapping[str, Sequence[object]]) -> None:
+    """Refuse two equal points, which would share their random numbers and pass for twice the evidence."""
+    first_places: dict[Geometry, tuple[int, ...]] = {}
+    every_place = product(*(range(len(values)) for values in written.values()))
+    for geometry, places in zip(geometries, every_place, strict=True):
+        for name, old, new in zip(written, first_places.setdefault(geometry, places), places, strict=True):
+            if old != new:
+                raise EnsembleError(
+                    f"{DECLARED[name].path}: {written[name][new]!r} repeats a value; remove it"
+                )
+
+
+def check_point(study: Keys, geometry: Geometry) -> Iterator[Doubt]:
+    """Check one point of the sweep, and yield the doubts about it."""
+    if "precision" in study:
+        if not geometry.count:
+            raise EnsembleError("precision: it is that of D_proj/D, and needs [particles]; add some")
+        if not geometry.long_time:
+            raise EnsembleError(
+                f"precision: it is that of the long-time D_proj/D, for which [{geometry.SECTIONS[0]}] has no "
+                "theory; give replicas and duration in its place"
+            )
+        if study["numerics"]["interpolation"] == "bilinear":
+            yield (
+                "precision",
+                "it is that of the bilinear sheet, whose D_proj/D lacks a tenth or more of the true effect",
+            )
+    if isinstance(geometry, SheetGeometry) and geometry.has_membrane:
+        yield from check_membrane(geometry)
+
+
+def check_membrane(sheet: SheetGeometry) -> Iterator[Doubt]:
+    _require_distinct_tethers(sheet.parameters)
+    membrane = sheet.membrane()
+    assert membrane
+    _require_stable(membrane, sheet.factor("tension"))
+    if (slope := np.sqrt(slope_variance(membrane)[0])) > STEEP:
+        yield (
+            "membrane.kappa",
+            f"the rms slope is {slope:.2g}, too steep to trust a model of a nearly flat sheet",
+        )
+    if (
+        membrane.wall_distance
+        and (reach := np.sqrt(height_variance(membrane)) / membrane.wall_distance) > NEAR
+    ):
+        yield (
+            "membrane.wall_distance",
+            f"the rms height is {reach:.2g} of this distance, and the wall only "
+            "slows the waves, it does not repel them; add confinement or tension",
+        )
+    tethers, proteins = (membrane.springs(anchored=anchored) for anchored in (True, False))
+    for key, springs in ("tethers.radius", tethers), ("particles.radius", proteins):
+        if springs and springs.radius > membrane.lattice / 4:
+            yield key, "this is over a quarter of the periodic patch; check the unit, or enlarge the lattice"
+    if tethers and np.abs(tethers.anchors).max() > membrane.lattice * (1 + 1e-9):
+        yield "tethers.positions", "a point lies outside the patch, and is folded into it; check the unit"
+    if proteins and sheet.count:
+        yield from _check_proteins(ProteinResponse(membrane, proteins), sheet.count, membrane.lattice)
+
+
+def _require_distinct_tethers(parameters: Keys) -> None:
+    side, seen = parameters["lattice"] * parameters["spacing"], set()
+    for x, y in parameters.get("tether_positions", ()):
+        if (place := tuple(round(coordinate / side % 1, 9) % 1 for coordinate in (x, y))) in seen:
+            raise EnsembleError(
+                f"tethers.positions: ({x:g} nm, {y:g} nm) repeats a point of the periodic patch; remove it"
+            )
+        seen.add(place)
+    if "tether_spacing" in parameters:
+        _require_whole_mesh(side, parameters["tether_spacing"])
+
+
+def _require_whole_mesh(side: float, spacing: float) -> None:
+    count = max(1, round(side / spacing))
+    if count > isqrt(limits.TETHERS):
+        raise EnsembleError(
+            f"tethers.spacing: this makes {count**2} tethers; the limit is {limits.TETHERS}, so widen it"
+        )
+    if not isclose(count * spacing, side, rel_tol=1e-5):
+        raise EnsembleError(
+            f"tethers.spacing: {spacing:g} nm does not divide the periodic patch of {side:g} nm; "
+            f'"{side / count:.7g} nm" does'
+        )
+
+
+def _require_stable(membrane: Membrane, tension_unit: float) -> None:
+    """Require E_k > 0 of every mode, which only a negative tension can spoil. 1 mN/m is `tension_unit`."""
+    if membrane.tension >= 0:
+        return
+    # E/k² is least at k⁴ = γ/κ. For each wave along y, only the two along x around that k can be the weakest.
+    longest, top = 2 * np.pi / membrane.lattice, membrane.lattice // 2
+    weakest = np.sqrt(membrane.stiffness(np.array(0.0)) / membrane.kappa) / longest**2
+    along_y = np.arange(min(top, int(np.sqrt(weakest)) + 1) + 1)
+    along_x = np.minimum(np.floor(np.sqrt(np.maximum(weakest - along_y**2, 0))) + np.array([[0], [1]]), top)
+    k2 = longest**2 * (along_x**2 + along_y**2)
+    margin = np.min(membrane.stiffness(k2[k2 > 0]) / k2[k2 > 0])
+    if margin <= 1e-10 * abs(membrane.tension):  # 0, but for rounding
+        raise EnsembleError(
+            f"membrane.tension: {membrane.tension / tension_unit:g} mN/m makes a mode unstable; "
+            f"keep it above {(membrane.tension - margin) / tension_unit:.4g} mN/m, or add confinement"
+        )
+
+
+def _check_proteins(protein: ProteinResponse, count: int, lattice: int) -> Iterator[Doubt]:
+    if protein.stiffening() <= 0:
+        raise EnsembleError("particles.rigidity: the membrane under so soft a protein is unstable; raise it")
+    if protein.springs.radius < 0.5:
+        yield (
+            "particles.radius",
+            "the lattice cannot resolve a protein under half its spacing; refine the lattice",
+        )
+    if (slope := protein.mean_slope()) > STEEP:
+        yield (
+            "particles.spontaneous_curvature",
+            f"the slope around a protein is {slope:.2g}, too steep to trust",
+        )
+    if count > 1 and protein.bends:
+        yield from _clumping(protein, count, lattice)
+
+
+def _clumping(protein: ProteinResponse, count: int, lattice: int) -> Iterator[Doubt]:
+    pair, all_together = (protein.free_energy(1) * n - protein.free_energy(n) for n in (2, count))
+    entropy = max(1, np.log(lattice**2 / (np.pi * protein.springs.radius**2)))
+    if pair > STICKY or all_together > (count - 1) * entropy:
+        collapse = "" if np.isfinite(all_together) else ", and a clump this soft is unstable"
+        yield (
+            "particles.count",
+            f"the proteins may clump: they have no excluded volume, two bind by {pair:.2g} kT{collapse}; "
+            "use count = 1 and more replicas",
+        )

@@ -1,0 +1,197 @@
+"""A checked study, resolved into the membranes to run."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+from math import ceil
+from typing import NamedTuple, SupportsInt
+
+from ensemble.formats.result import DRIFTS, KICKS, POSITIONS, Variable
+from ensemble.geometry.base import Geometry
+from ensemble.numerics.scheme import Scheme, StepRequest
+
+STRAND_PARTICLES = 16  # a strand of independent particles has a multiple of this, which fills a vector
+MOST_STRANDS = 1024  # of one replica
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point of the sweep is a geometry, with how it is integrated and how many replicas it gets."""
+
+    geometry: Geometry
+    scheme: Scheme
+    replicas: int
+    stored_strand_width: int | None = None  # a stored run keeps its own
+
+    @property
+    def key(self) -> str:
+        return self.geometry.key
+
+    @cached_property
+    def strand_width(self) -> int:
+        """Return how many particles are stepped together.
+
+        The last strand is filled up with particles that are not saved, so that one stepper serves all.
+        """
+        count = self.geometry.count
+        if self.stored_strand_width:
+            return self.stored_strand_width
+        if self.geometry.couples_particles:
+            return count
+        return min(count, STRAND_PARTICLES * ceil(count / STRAND_PARTICLES / MOST_STRANDS))
+
+    @cached_property
+    def strands(self) -> int:
+        """Return the number of strands in each replica."""
+        return strand_count(self.geometry.count, self.strand_width)
+
+    @cached_property
+    def step_seconds(self) -> float:
+        """Return the modelled core time of one step of one strand."""
+        return self.geometry.step_seconds(self.scheme, self.strand_width)
+
+    @cached_property
+    def stepper_bytes(self) -> int:
+        return self.geometry.stepper_bytes(self.scheme, self.strand_width)
+
+    @cached_property
+    def state_bytes(self) -> int:
+        return self.geometry.state_bytes(self.scheme, self.strand_width)
+
+    def with_step(self, request: StepRequest) -> "Point":
+        return replace(self, scheme=self.geometry.with_step(self.scheme, request))
+
+
+class Strand(NamedTuple):
+    """What has one random stream, one state and one chain of tasks: a membrane, or part of its particles."""
+
+    point: Point
+    number: int  # within the point, by replica and then by particle
+
+    @property
+    def key(self) -> str:
+        return f"{self.point.key}-{self.number}"
+
+    @property
+    def replica(self) -> int:
+        return self.number // self.point.strands
+
+    @property
+    def particles(self) -> range:
+        first = self.number % self.point.strands * self.point.strand_width
+        return range(first, min(first + self.point.strand_width, self.point.geometry.count))
+
+    @property
+    def stream(self) -> tuple[int, ...]:
+        """With the seed, it selects the random numbers."""
+        place = divmod(self.number, self.point.strands) if self.point.strands > 1 else (self.number,)
+        return int(self.point.key, 16), *place
+
+
+class Member(NamedTuple):
+    """One membrane of the ensemble."""
+
+    point: Point
+    replica: int
+
+    @property
+    def strands(self) -> list[Strand]:
+        first = self.replica * self.point.strands
+        return [Strand(self.point, number) for number in range(first, first + self.point.strands)]
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: dict  # as written, for the record
+    points: tuple[Point, ...]
+    swept: list[str]
+    save_every: float
+    frames: int
+    frames_per_snapshot: int | None
+    saves_drift: bool
+    time_step: float | None  # as asked for; None is automatic
+    seed: int | None
+    precision: float | None = None  # with it, the plan grows in rounds
+
+    @cached_property
+    def first_members(self) -> list[int]:
+        """Where each point begins in the result, and where the last one ends."""
+        return [0, *accumulate(point.replicas for point in self.points)]
+
+    @cached_property
+    def first_strands(self) -> list[int]:
+        """Likewise among all strands."""
+        return [0, *accumulate(point.replicas * point.strands for point in self.points)]
+
+    def member(self, index: SupportsInt) -> Member:
+        return Member(*self._locate(self.first_members, int(index)))
+
+    def strand(self, index: SupportsInt) -> Strand:
+        return Strand(*self._locate(self.first_strands, int(index)))
+
+    def _locate(self, firsts: list[int], index: int) -> tuple[Point, int]:
+        place = bisect_right(firsts, index) - 1
+        return self.points[place], index - firsts[place]
+
+    @cached_property
+    def most_particles(self) -> int:
+        return max(point.geometry.count for point in self.points)
+
+    @property
+    def size(self) -> int:
+        return self.first_members[-1]
+
+    @property
+    def snapshots(self) -> int:
+        return ceil(self.frames / self.frames_per_snapshot) if self.frames_per_snapshot else 0
+
+    @cached_property
+    def snapshot_axes(self) -> dict[str, Variable]:
+        """Return the coordinates of a snapshot's rows and columns, which all points share."""
+        first = self.points[0]
+        return first.geometry.snapshot_axes(first.scheme) if self.snapshots else {}
+
+    @property
+    def snapshot_shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.values) for axis in self.snapshot_axes.values())
+
+    @cached_property
+    def tracked(self) -> tuple[str, ...]:
+        """Return the variables that are saved along each path, in the order of the checkpoints."""
+        kicks = KICKS if self.points[0].scheme.sums_kicks else ()
+        return *POSITIONS, *(DRIFTS if self.saves_drift else ()), *kicks
+
+    @property
+    def left_open(self) -> list[str]:
+        """Return the keys that the rounds of a precision may choose."""
+        return [key for key in ("replicas", "duration") if self.precision and key not in self.study]
+
+    def end(self, point: Point) -> int:
+        return end_step(self.frames, point.scheme.steps_per_frame)
+
+    def steps(self, point: Point) -> int:
+        """Return how many steps a strand of this point takes, with its warm-up."""
+        return self.end(point) + point.scheme.warm_up_steps
+
+    @cached_property
+    def work(self) -> float:
+        """Return the modelled core time of the whole plan in seconds, which is the same on every machine."""
+        return sum(
+            point.replicas
+            * self.steps(point)
+            * point.geometry.step_seconds(point.scheme, point.geometry.count)
+            for point in self.points
+        )
+
+    def label(self, point: Point) -> str:
+        return point.geometry.text(self.swept or ["kappa", "diffusion"])
+
+
+def end_step(frames: int, steps_per_frame: int) -> int:
+    """The step at which a membrane is finished: one past its last frame, which that step records."""
+    return (frames - 1) * steps_per_frame + 1
+
+
+def strand_count(particles: int, width: int) -> int:
+    return ceil(particles / width) if particles else 1
