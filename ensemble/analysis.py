@@ -1,7 +1,9 @@
-"""From the Dataset of a run to smaller Datasets, with a row for each `point` of the sweep.
+"""The answers: from a run's result, from theory alone, and from your own tracks.
 
-Each function reads a few membranes at a time, so a file larger than memory works, as does any subset
-that keeps its coordinates. A variable `<name>_error` is one standard error.
+`predict`, `surface` and `measured_diffusion` need no run. The other functions take the Dataset of one, and
+return a smaller Dataset with a row for each `point` of the sweep. They read a few membranes at a time, so a
+file larger than memory works, as does any subset that keeps its coordinates. A variable `<name>_error` is
+one standard error.
 """
 
 from ensemble.experiment.measured import measured_diffusion

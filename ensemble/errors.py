@@ -4,7 +4,7 @@ import warnings
 
 
 class EnsembleError(Exception):
-    """A problem that the user can mend. The message names the cause and the remedy."""
+    """This is a problem that the user can mend. The message names the cause and the remedy."""
 
 
 class EnsembleWarning(UserWarning):

@@ -81,13 +81,13 @@ class ParsedQuantity(NamedTuple):
         )
 
     def in_unit(self, unit: str, scales: tuple[float, float, float] = (1, 1, 1)) -> float:
-        """Rounded, so that equal values written in different units are the same number."""
+        """Convert it, and round so that equal values written in different units are the same number."""
         return float(f"{self.in_si(scales) / parse_unit(unit).in_si(scales):.12g}") + 0.0
 
 
 @lru_cache(maxsize=4096)
 def parse_quantity(text: str) -> ParsedQuantity:
-    """Raises ValueError with a message for the user."""
+    """Read a number with its unit, or raise ValueError with a message for the user."""
     if len(text) > LONGEST:
         raise ValueError(f"a quantity has at most {LONGEST} characters")
     clean = re.sub(r"^10\^(?=[-+]?\d+(?![\d^.]))", "1e", _normalise(text))

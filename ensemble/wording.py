@@ -11,7 +11,10 @@ def with_unit(value: float | bool, unit: str, digits: int = 6) -> str:
 
 
 def with_error(value: float, error: float = float("nan")) -> str:
-    """To four decimals, or to as many as the error needs. A dash stands for NaN."""
+    """Write a value and its error to four decimals, or to as many as the error needs.
+
+    A dash stands for NaN.
+    """
     if not isfinite(value):
         return "-"
     decimals = max(4, -floor(log10(error))) if error > 0 else 4
@@ -27,7 +30,10 @@ def to_its_error(value: float, error: float) -> str:
 
 
 def true_decimals(half_width: float) -> int:
-    """As many as an interval of this half-width bears out: its first digit, and after 1 or 2 its second."""
+    """Count the decimals that an interval bears out.
+
+    That is the first digit of its half-width, and after 1 or 2 the second.
+    """
     return max(2, -floor(log10(half_width / 3))) if half_width > 0 else 4
 
 

@@ -106,7 +106,10 @@ def observe(
 
 
 def _options_of(instrument: str, **options: dict[str, Any]) -> dict[str, Any]:
-    """Those that were given. The first of each instrument is needed, and those of another are refused."""
+    """Return the options that were given.
+
+    The first of each instrument is needed, and those of another are refused.
+    """
     for owner, values in options.items():
         stray = [name for name, value in values.items() if value is not None and owner != instrument]
         if stray:

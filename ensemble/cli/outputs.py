@@ -14,7 +14,7 @@ PLOT_KINDS = ".png", ".pdf", ".svg"
 
 
 def require_free(option: str, target: Path | None, kinds: tuple[str, ...], *, overwrite: bool) -> None:
-    """Before the work, so that none is lost."""
+    """Refuse a file name that is taken or of the wrong kind, before any work can be lost."""
     if target and target.suffix.lower() not in kinds:
         raise EnsembleError(f"{option}: give a file name that ends in {' or '.join(kinds)}")
     if target and target.exists() and not overwrite:
@@ -23,7 +23,7 @@ def require_free(option: str, target: Path | None, kinds: tuple[str, ...], *, ov
 
 @contextmanager
 def written_beside(path: Path) -> Iterator[Path]:
-    """A file that takes the place of `path` once it is whole."""
+    """Yield a file that takes the place of `path` once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     beside = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
@@ -34,7 +34,7 @@ def written_beside(path: Path) -> Iterator[Path]:
 
 
 def save_plots(path: Path, *panels: Callable[..., object]) -> None:
-    """Side by side. Each panel is called with `ax`."""
+    """Draw panels side by side into one file. Each panel is called with `ax`."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(5 * len(panels), 4), layout="constrained")

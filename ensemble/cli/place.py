@@ -27,7 +27,7 @@ class Place(NamedTuple):
 
     @contextmanager
     def running(self, *, compiled: bool = True) -> Iterator["Pool"]:
-        """The pool, in a process that is set up to drive it and to be stopped."""
+        """Yield the pool, in a process that is set up to drive it and to be stopped."""
         with forked_workers() if compiled and self._is_local() else nullcontext():
             pool = self.pool()
             from ensemble.execution.process import terminable
@@ -65,7 +65,10 @@ class Place(NamedTuple):
         return not (self.scheduler or self.scheduler_file or self.cluster or self._tls_files)
 
     def _address(self) -> str | None:
-        """Dask would wait for ever for a scheduler file that is not there."""
+        """Return the scheduler's address.
+
+        Its file is read here, as Dask would wait for ever for a missing one.
+        """
         if not self.scheduler_file:
             return self.scheduler
         try:

@@ -96,7 +96,7 @@ def _as_options(message: object) -> str:
 
 @contextmanager
 def _in_terms_of_options() -> Iterator[None]:
-    """The reader speaks of the keys of a study."""
+    """Reword errors and warnings, which name the keys of a study, so that they name the command's options."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             yield

@@ -83,7 +83,7 @@ def diffusion_text(table: xr.Dataset) -> str:
 
 
 def _estimate(row: dict[str, Any], name: str, decimals: int) -> str:
-    """The error is rounded up, so that it never shows as 0."""
+    """Write a value with its error, which is rounded up so that it never shows as 0."""
     value, error = row[name], row[f"{name}_error"]
     if not isfinite(error):
         return with_error(value)
@@ -91,7 +91,7 @@ def _estimate(row: dict[str, Any], name: str, decimals: int) -> str:
 
 
 def _interval(row: dict[str, Any], decimals: int) -> str:
-    """Rounded outward."""
+    """Write the 95% interval of the ratio, rounded outward."""
     low, high, scale = row["ratio_low"], row["ratio_high"], 10**decimals
     if not isfinite(high - low):
         return "-"

@@ -28,14 +28,17 @@ class Backlog:
         return self._count
 
     def put_back(self, indices: Array) -> None:
-        """They are taken next, and share a task with no others."""
+        """Put strands on top of the backlog. They are taken next, and share a task with no others."""
         if len(indices):
             self._stack.append(indices)
             self._count += len(indices)
             self._seconds += self._progress.seconds(indices).sum()
 
     def take(self, seconds: float, window: int) -> Array:
-        """For a task of so many seconds, or a shorter one where that is needed to fill the window."""
+        """Take the strands for a task of so many seconds.
+
+        The task is shorter if that helps to fill the window.
+        """
         share = max(self._seconds / window, min(LEAST_SECONDS / self._slowness, self._whole / window))
         waiting = self._stack.pop()
         candidates = waiting[:MOST_SHARING]

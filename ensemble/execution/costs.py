@@ -15,13 +15,13 @@ SHARED_TASK_BYTES = 2**22  # of output, for the strands of one task together
 
 
 def strand_bytes(plan: Plan, point: Point) -> int:
-    """Of its checkpoint, when it is finished."""
+    """Return the size of a finished strand's checkpoint."""
     tracks = 8 * plan.frames * len(plan.tracked) * point.strand_width
     return sealed_size(point) + tracks + 4 * plan.snapshots * prod(plan.snapshot_shape)
 
 
 def task_bytes(plan: Plan) -> int:
-    """For the largest strand, with its output on the way."""
+    """Bound the memory of a task: that of the largest stepper, and of its output on the way."""
     output = max(SHARED_TASK_BYTES, *(strand_bytes(plan, point) for point in plan.points))
     return max(point.stepper_bytes for point in plan.points) + OUTPUT_COPIES * min(SEGMENT_BYTES, output)
 

@@ -41,7 +41,7 @@ class Driver:
     def __init__(
         self, checkpoints: Checkpoints, progress: Progress, pool: Pool, tick: Callable[[], None]
     ) -> None:
-        """`tick` is called several times a second, and may raise to stop the work."""
+        """Connect to the pool. `tick` is called several times a second, and may raise to stop the work."""
         self._checkpoints, self._plan, self._progress = checkpoints, checkpoints.plan, progress
         self._pool, self._user_tick = pool, tick
         self._backlog = Backlog(self._plan, progress)
@@ -99,7 +99,7 @@ class Driver:
             ) from None
 
     def _submit(self, indices: Array, state: bytes | None = None, **options: Any) -> None:
-        """`state` is that of a lone strand, if it is at hand."""
+        """Send a task for these strands. `state` is that of a lone strand, if it is at hand."""
         strands, steps = [self._plan.strand(index) for index in indices], self._progress.steps[indices]
         states = [
             None if step == NOT_STARTED else state or self._checkpoints.saved(strand).state

@@ -27,7 +27,7 @@ STRAND_SECONDS, BYTE_SECONDS = 3e-4, 1.1e-8  # the driver's, to take in, store, 
 
 
 class Estimate(NamedTuple):
-    """Times are in seconds, and sizes in bytes."""
+    """This is what a run will cost. Times are in seconds, and sizes in bytes."""
 
     membranes: int
     frames: int
@@ -54,7 +54,7 @@ class Estimate(NamedTuple):
 
 
 class _Pace(NamedTuple):
-    """In seconds."""
+    """These are the measured core times of a point, in seconds."""
 
     setup: float  # of a stepper, once on each worker
     start: float
@@ -62,7 +62,7 @@ class _Pace(NamedTuple):
 
 
 def estimate(plan: Plan, pool: Pool) -> Estimate:
-    """For the whole plan, whatever of it is on disk. The workers are taken to be like this machine."""
+    """Estimate the whole plan, whatever of it is on disk. The workers are taken to be like this machine."""
     plan = expected(plan)
     with pool:
         workers = max(1, pool.expected_threads(plan.first_strands[-1], costs.task_bytes(plan)))
@@ -90,7 +90,10 @@ def estimate(plan: Plan, pool: Pool) -> Estimate:
 
 
 def _paces(plan: Plan) -> list[_Pace]:
-    """Points of one modelled cost and a like rate of frames share a trial. The costliest are tried first."""
+    """Time each point, the costliest first.
+
+    Points of one modelled cost and a like rate of frames share a trial.
+    """
     modelled = [point.step_seconds for point in plan.points]
     kinds = [
         (seconds, round(log2(point.scheme.steps_per_frame) / 2))
@@ -120,7 +123,7 @@ def _trial(plan: Plan, point: Point) -> _Pace:
     geometries = [pickle.dumps(point.geometry)]
 
     def timed(states: list[bytes | None], seconds: float) -> tuple[float, list[bytes]]:
-        """The time for each strand, and the states that they reach."""
+        """Return the time for each strand, and the states that they reach."""
         packed = pickle.dumps([Order.of(plan, [Strand(point, 0)] * len(states), states)])
         began = thread_time()
         outcomes = Report(*advance(geometries, packed, seconds)).outcomes

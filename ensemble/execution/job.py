@@ -60,13 +60,16 @@ def submit(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> "Job":
-    """Like `run`, but return a `Job` at once. It goes on for as long as this Python process lives."""
+    """Start a study as `run` does, but return a `Job` at once.
+
+    It goes on for as long as this Python process lives.
+    """
     pool = choose_pool(client, cluster, workers)
     return Job(_Result(plan_of(study), out, overwrite), pool)
 
 
 class _Result:
-    """A runner with its file, which is a temporary one unless the user named it."""
+    """This is a runner with its file, which is a temporary one unless the user named it."""
 
     def __init__(self, plan: Plan, out: Location | None, overwrite: bool) -> None:
         self._temporary = None
@@ -89,7 +92,10 @@ class _Result:
 
 
 class Job:
-    """A study that runs in the background. `ensemble.submit` makes one. In a notebook it shows a live bar."""
+    """A job is a study that runs in the background.
+
+    `ensemble.submit` makes one. In a notebook it shows a live bar.
+    """
 
     def __init__(self, result: _Result, pool: Pool) -> None:
         self._result, self._runner = result, result.runner
@@ -100,15 +106,15 @@ class Job:
 
     @property
     def progress(self) -> float:
-        """The share of the work that is done, from 0 to 1."""
+        """Return the share of the work that is done, from 0 to 1."""
         return self._runner.progress.fraction()
 
     def done(self) -> bool:
-        """Whether the job has ended: finished, failed or cancelled."""
+        """Tell whether the job has ended: finished, failed or cancelled."""
         return self._ended.is_set()
 
     def partial(self) -> xr.Dataset:
-        """The membranes that are finished so far. There may be none."""
+        """Return the membranes that are finished so far. There may be none."""
         return self._result.dataset()
 
     def result(self, timeout: float | None = None) -> xr.Dataset:

@@ -72,7 +72,7 @@ class Pool(ABC):
         return self._threads
 
     def expected_threads(self, chains: int, task_bytes: int) -> int:
-        """How many would share the work. A pool that has to be asked is connected for it."""
+        """Count the threads that would share the work. A pool that has to be asked is connected for it."""
         self.connect(chains, task_bytes)
         return min(chains, self.tend(chains))
 
@@ -102,7 +102,7 @@ class Pool(ABC):
 
 
 class GivenPool(Pool):
-    """The user's client, which stays open."""
+    """This pool is the user's client, which stays open."""
 
     def __init__(self, client: Client) -> None:
         super().__init__()
@@ -115,7 +115,7 @@ class GivenPool(Pool):
 
 
 class SchedulerPool(Pool):
-    """A scheduler that someone else runs, by the arguments of `Client`."""
+    """This pool is a scheduler that someone else runs, by the arguments of `Client`."""
 
     def __init__(self, name: object, **options: Any) -> None:
         super().__init__()
@@ -132,7 +132,7 @@ class SchedulerPool(Pool):
 
 
 class LocalPool(Pool):
-    """A process for each usable core, on loopback."""
+    """This pool starts a process for each usable core, on loopback."""
 
     may_adapt = False
 
@@ -181,7 +181,10 @@ class LocalPool(Pool):
 
 
 def within_file_limit(wanted: int, files_each: int, things: str) -> int:
-    """How many of them this process can keep its files and sockets open for. Dask hangs when it has none."""
+    """Count how many workers or jobs this process may open files and sockets for.
+
+    Dask hangs when it has none left.
+    """
     if os.name != "posix":
         return wanted
     import resource
@@ -230,7 +233,7 @@ _UNWATCHED = Borrowed(lambda: dask.config.set(UNWATCHED))
 
 
 class _TidyNanny(Nanny):
-    """Dask's own leaves OMP_NUM_THREADS and the like, which are meant for its worker, in our process."""
+    """This nanny takes back OMP_NUM_THREADS and the like, which Dask sets in our process for its worker."""
 
     async def instantiate(self) -> Any:
         with _KEPT_ENVIRONMENT:

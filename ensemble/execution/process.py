@@ -19,7 +19,7 @@ GRACE_SECONDS = 30  # to clean up after one signal, before another is heeded
 
 @contextmanager
 def terminable() -> Iterator[None]:
-    """The first signal unwinds the stack. A handler of the user's own stays in charge."""
+    """Let the first signal unwind the stack. A handler of the user's own stays in charge."""
     stopped = -inf
 
     def stop(number: int, frame: object) -> None:
@@ -38,7 +38,7 @@ def terminable() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A signal takes effect at the end."""
+    """Put off any signal until the context ends."""
     caught: list[int] = []
     try:
         with _handling(lambda number, frame: caught.append(number), callable):
@@ -49,7 +49,10 @@ def uninterrupted() -> Iterator[None]:
 
 
 def import_without_handlers(name: str) -> ModuleType:
-    """For a module that sets a handler as it is imported, which also fails outside the main thread."""
+    """Import a module without the signal handler that it would set.
+
+    Setting one also fails outside the main thread.
+    """
     install, importer = signal.signal, threading.current_thread()
 
     def for_other_threads(number: int, handler: Any) -> Any:
@@ -72,7 +75,10 @@ def _handling(handler: Callable[[int, Any], None], replaces: Callable[[object], 
 
 
 class Borrowed:
-    """A context that the first thread to come enters, and the last to go leaves."""
+    """This is a context that the first thread to come enters, and the last to go leaves.
+
+    With a plain one, the second of two threads would restore what the first had set.
+    """
 
     def __init__(self, setting: Callable[[], AbstractContextManager[object]]) -> None:
         self._setting, self._users = setting, 0

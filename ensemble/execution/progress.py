@@ -20,7 +20,7 @@ LONGEST_PAUSE = 60  # seconds between plain lines
 
 
 class Progress:
-    """The step of each strand of a plan. One thread writes it, and any may read."""
+    """This holds the step of each strand of a plan. One thread writes it, and any may read."""
 
     def __init__(self, plan: Plan, round_number: int = 1) -> None:
         self._round = f"round {round_number}" if plan.precision else ""
@@ -52,25 +52,25 @@ class Progress:
         self._first_result = self._first_result or (monotonic(), self.fraction())
 
     def seconds(self, indices: Array | slice) -> Array:
-        """The core time that each of these strands is expected still to take."""
+        """Return the core time that each of these strands is expected still to take."""
         places = self.places[indices]
         ends = self._ends[places]
         left = ends - np.maximum(self.steps[indices], ends - self._totals[places])
         return np.where(left > 0, START_SECONDS + left * self._step_seconds[places], 0)
 
     def finished(self) -> Array:
-        """The members whose strands all are."""
+        """Return the indices of the membranes whose strands are all finished."""
         return np.flatnonzero(
             np.logical_and.reduceat(self.steps == self._ends[self.places], self._first_strands)
         )
 
     def unfinished(self) -> Array:
-        """The strands, the costliest first."""
+        """Return the indices of the unfinished strands, the costliest first."""
         seconds = self.seconds(slice(None))
         return np.argsort(-seconds, kind="stable")[: np.count_nonzero(seconds)]
 
     def fraction(self) -> float:
-        """Of the expected core time."""
+        """Return the share of the expected core time that is done."""
         left = self._left + self._later
         return 1.0 if left < START_SECONDS / 2 else max(0.0, float(1 - left / (self._whole + self._later)))
 
@@ -96,7 +96,7 @@ def as_html(progress: Progress) -> str:
 
 
 def notebook_watcher(progress: Progress) -> Watcher:
-    """Shows a bar under the current cell, which the watcher updates from any thread."""
+    """Show a bar under the current cell, which the watcher updates from any thread."""
     from IPython.display import display
 
     def bundle(progress: Progress) -> dict[str, str]:
@@ -126,7 +126,7 @@ def watching(progress: Progress) -> Iterator[Watcher]:
 
 
 class _PlainLines:
-    """A line at each change of phase, and between them at pauses that grow."""
+    """This prints a line at each change of phase, and between them at pauses that grow."""
 
     def __init__(self) -> None:
         self._phase, self._due, self._pause = "starting", 0.0, 2.0

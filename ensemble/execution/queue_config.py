@@ -18,7 +18,7 @@ from ensemble.errors import EnsembleError
 from ensemble.execution.process import import_without_handlers
 from ensemble.execution.queue_listing import plain_environment
 from ensemble.formats.text import read_toml
-from ensemble.formats.values import Check, flag, whole_number
+from ensemble.formats.values import Check, checked, flag, whole_number
 
 dask_jobqueue = import_without_handlers("dask_jobqueue")  # its handler would exit with 0 on Ctrl-C
 KINDS = {
@@ -61,17 +61,17 @@ class QueueConfig:
         self.cluster_class = KINDS[self.kind]
         self.job_class = _quoting(self.cluster_class.job_cls)
         _check(options, self._keys())
-        self.max_jobs: int = _checked("max_jobs", options.pop("max_jobs", None), whole_number(1, 10_000))
-        self.tls: bool = _checked("tls", options.pop("tls", True), flag)
+        self.max_jobs: int = _required("max_jobs", options.pop("max_jobs", None), whole_number(1, 10_000))
+        self.tls: bool = _required("tls", options.pop("tls", True), flag)
         self.shared_directory = Path(str(options.pop("shared_temp_directory", "~/.cache/membrane-ensemble")))
         self.scheduler_options = {
             "dashboard_address": "127.0.0.1:8787",
             **options.pop("scheduler_options", {}),
         }
-        cores = _checked("cores", options.get("cores"), whole_number(1, 10_000))
-        self.processes: int = _checked("processes", options.get("processes", cores), whole_number(1, cores))
+        cores = _required("cores", options.get("cores"), whole_number(1, 10_000))
+        self.processes: int = _required("processes", options.get("processes", cores), whole_number(1, cores))
         self.threads = self.processes * (cores // self.processes)
-        self.thread_bytes = _checked("memory", options.get("memory"), _memory) / self.threads
+        self.thread_bytes = _required("memory", options.get("memory"), _memory) / self.threads
         extra = [
             "--no-dashboard",
             "--dashboard-address",
@@ -87,7 +87,7 @@ class QueueConfig:
             self.job_options["local_directory"] = _quoted_but_for_variables(str(options["local_directory"]))
 
     def job_script(self) -> str:
-        """As it is submitted, but for the address, the name and the TLS files."""
+        """Return the script of a job as it is submitted, but for the address, the name and the TLS files."""
         options = self.job_options | {"log_directory": None}  # which would be created
         try:
             return self.job_class("SCHEDULER", name="NAME", **options).job_script()
@@ -130,13 +130,10 @@ def _check(options: dict[str, Any], keys: set[str]) -> None:
                 )
 
 
-def _checked(key: str, value: Any, check: Check) -> Any:
+def _required(key: str, value: Any, check: Check) -> Any:
     if value is None:
         raise EnsembleError(f"{key}: this key is missing from the cluster file; add it")
-    try:
-        return check(value)
-    except ValueError as error:
-        raise EnsembleError(f"{key}: {error}") from None
+    return checked(key, value, check)
 
 
 def _memory(value: Any) -> int:
@@ -146,7 +143,7 @@ def _memory(value: Any) -> int:
 
 
 def _quoted_but_for_variables(text: str) -> str:
-    """$TMPDIR and the like are known only on the node."""
+    """Quote a path for the shell, but leave $TMPDIR and the like, which are known only on the node."""
     parts = re.split(r"(\$[A-Za-z_]\w*|\$\{[A-Za-z_]\w*\})", text)
     return "".join(
         f'"{part}"' if index % 2 else shlex.quote(part) for index, part in enumerate(parts) if part
@@ -155,7 +152,7 @@ def _quoted_but_for_variables(text: str) -> str:
 
 def _quoting(job_class: Any) -> Any:
     class QuotingJob(job_class):
-        """Quotes the paths of the TLS files, which the cluster chooses."""
+        """This job quotes the paths of the TLS files, which the cluster chooses."""
 
         def __init__(self, *arguments: Any, security: Any = None, **options: Any) -> None:
             if security := copy(security):
@@ -165,7 +162,10 @@ def _quoting(job_class: Any) -> Any:
 
         @classmethod
         async def _call(cls, command: list[str], **options: Any) -> str:
-            """In a session of its own, or Ctrl-C would reach the very command that cancels a job."""
+            """Run a command of the queue in its own session.
+
+            Else Ctrl-C would reach the very command that cancels a job.
+            """
             return await super()._call(command, start_new_session=True, env=plain_environment(), **options)
 
         async def close(self) -> None:

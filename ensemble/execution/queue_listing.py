@@ -23,7 +23,10 @@ class Listed(NamedTuple):
 
 
 def listed_jobs(kind: str) -> dict[str, Listed] | None:
-    """By their numbers. None if this kind of queue cannot be asked, or is too busy to answer."""
+    """Return the user's jobs by their numbers.
+
+    Return None if this kind of queue cannot be asked, or is too busy to answer.
+    """
     if kind not in COMMANDS:
         return None
     try:
@@ -42,5 +45,5 @@ def listed_jobs(kind: str) -> dict[str, Listed] | None:
 
 
 def plain_environment() -> dict[str, str]:
-    """Without the user's filters, which would hide our jobs from squeue and scancel."""
+    """Return the environment without the user's filters, which would hide our jobs from Slurm's tools."""
     return {name: value for name, value in os.environ.items() if not name.startswith(("SQUEUE_", "SCANCEL_"))}

@@ -78,7 +78,10 @@ class QueuePool(Pool):
         return self._own_client(self._cluster)
 
     def _private_directory(self) -> str:
-        """For the workers' key and logs. Only the user can read it, and it goes with the cluster."""
+        """Make a folder for the workers' key and logs.
+
+        Only the user can read it, and it goes with the cluster.
+        """
         parent = self._config.shared_directory.expanduser().resolve()
         parent.mkdir(parents=True, exist_ok=True)
         return self._cleanup.enter_context(
@@ -160,7 +163,7 @@ class QueuePool(Pool):
 
 
 def _certificate_in(folder: Path) -> Security:
-    """A new one, which every role presents and is the only one that they trust."""
+    """Make a new TLS certificate, which every role presents and is the only one that they trust."""
     made, certificate, key = Security.temporary(), folder / "certificate.pem", folder / "key.pem"
     for path, text in (certificate, made.tls_ca_file), (key, made.tls_worker_key):
         path.touch(mode=0o600)

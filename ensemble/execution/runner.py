@@ -32,7 +32,10 @@ class Runner:
             self.progress.complete()
 
     def run(self, pool: Pool, *, show: bool, close_pool: bool = True) -> None:
-        """Closes the output. If a membrane fails, this raises after the others have been written."""
+        """Compute and write the result, and close the output.
+
+        If a membrane fails, this raises after the others have been written.
+        """
         with ExitStack() as cleanup:
             cleanup.callback(self.output.close)
             if show and not self.output.is_finished:
@@ -48,7 +51,7 @@ class Runner:
             self._enter("finished")
 
     def _compute(self, pool: Pool, close_pool: bool) -> None:
-        """In rounds: all that the plan lacks, and then perhaps a larger plan."""
+        """Compute all that the plan lacks, and then any larger plan that a precision needs."""
         with ExitStack() as cleanup, self.output.writing():
             if close_pool:  # before the file is written, which a queue would charge for
                 cleanup.enter_context(pool)

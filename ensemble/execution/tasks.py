@@ -72,7 +72,7 @@ class Report(NamedTuple):
 
 
 def advance(packed_geometries: list[bytes], packed_orders: bytes, seconds: float) -> tuple[Any, ...]:
-    """No strand is begun after so many seconds, and none takes much longer by itself."""
+    """Do one task. No strand is begun after so many seconds, and none takes much longer by itself."""
     began = monotonic()
     seconds = min(seconds, max(1.0, began - _first_task()))  # a young worker may not live for long
     outcomes = []
@@ -128,7 +128,7 @@ def stepper_for(geometry: Geometry, scheme: Scheme, particles: int) -> Stepper:
 
 
 def guarded_advance() -> Callable[..., Any]:
-    """`advance` for any worker. The answer is text if the worker lacks this release.
+    """Wrap `advance` for any worker. The answer is text if the worker lacks this release.
 
     A nested function is pickled by value and the arguments are plain bytes, so that neither such a worker
     nor the scheduler fails on the task before it runs.
@@ -159,7 +159,7 @@ def warm_up() -> None:
 
 @cache
 def libraries() -> str:
-    """Those on which the last bits of a result depend."""
+    """Name the libraries on which the last bits of a result depend, with their versions."""
     return ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pyfftw"))
 
 

@@ -41,7 +41,10 @@ class Window:
     def send(
         self, function: Callable[..., Any], *arguments: Any, key: tuple, size: int, **options: Any
     ) -> Future:
-        """The token keeps Dask from answering with a failure that it remembers."""
+        """Submit a task.
+
+        A random token in its key keeps Dask from answering with a failure that it remembers.
+        """
         with _LARGE_ON_PURPOSE if size > _LARGE_BYTES else nullcontext():
             return self._client.submit(function, *arguments, key=(*key, secrets.token_hex(6)), **options)
 
@@ -53,7 +56,7 @@ class Window:
         future.add_done_callback(self._on_ready)
 
     def held_by(self, workers: list[str]) -> list[Array]:
-        """The tasks that only these workers have, or that wait for a geometry which they have."""
+        """Return the tasks that only these workers have, or that wait for a geometry which they have."""
         try:
             keys = {key for held in self._client.processing(workers).values() for key in held}
         except (KeyError, OSError):  # one of them has just left
@@ -65,7 +68,7 @@ class Window:
         ]
 
     def answers(self, timeout: float) -> Iterator[tuple[Array, Any]]:
-        """Tasks that leave the window, each with its result or the exception in its place."""
+        """Yield tasks that leave the window, each with its result or the exception in its place."""
         self._fetch()
         self._news.wait(timeout)
         self._news.clear()
@@ -85,7 +88,10 @@ class Window:
         self._news.set()
 
     def _fetch(self) -> None:
-        """Without waiting: a result that is lost on the way is computed again, perhaps by a later worker."""
+        """Begin to fetch the answers that are ready, without waiting.
+
+        A result that is lost on the way is computed again, perhaps by a later worker.
+        """
         loop: Any = self._client.loop
         while self._ready and len(self._fetching) < FETCHED_AT_ONCE:
             if (future := self._ready.popleft()) in self._tasks:

@@ -12,7 +12,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def shutter(intervals: float) -> Array:
-    """Σ w_i w_j |i - j| = m/3: weights of saved positions, for an exposure of m intervals between them.
+    """Return the weights of saved positions for an exposure of m intervals, with Σ w_i w_j |i - j| = m/3.
 
     With these, free diffusion is blurred exactly as by a continuous exposure, where a plain mean of m
     positions has only 1 - 1/m² of the blur. They are the trapezoidal rule's, with slightly lighter ends.
@@ -32,7 +32,9 @@ def shutter(intervals: float) -> Array:
 
 
 def filmed_msd(msd: Callable[[Array], Array], lags: Array, exposure: float) -> Array:
-    """F(t) = <M(t + u - v) - M(|u - v|)>, with u and v anywhere in the exposure, for lags t ≥ t_e.
+    """Return the MSD that a camera sees at lags t ≥ t_e, with u and v anywhere in the exposure:
+
+        F(t) = <M(t + u - v) - M(|u - v|)>
 
     M is the MSD of the paths themselves. Free diffusion gives F = 4D (t - t_e/3).
     """

@@ -18,7 +18,7 @@ from ensemble.results import export
 from ensemble.units import NM_PER_UM
 
 if TYPE_CHECKING:
-    from ensemble.experiment.paths import Shape
+    from ensemble.experiment.shape import Shape
 
 COLUMNS = {
     "projected_diffusion": ("um^2/s", "projected diffusion coefficient"),

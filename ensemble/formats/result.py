@@ -87,7 +87,7 @@ def require_known_format(version: int, name: object) -> None:
 
 
 def read_whole(array: "xr.DataArray", **chosen: Array | slice) -> "xr.Variable":
-    """The values at these places, from a file if need be."""
+    """Read the values at these places, and refuse them if the file has lost or damaged any."""
     try:
         variable = array.variable.isel(dict.fromkeys(array.dims, slice(None)) | chosen).compute()
         if variable.dtype.kind != "f" or not np.any(variable.values == UNWRITTEN):

@@ -37,7 +37,7 @@ def check_size(path: Path, limit: int) -> None:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The text with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """Return the text with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     check_size(path, limit)
     try:
         data = path.read_bytes()
@@ -49,7 +49,7 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def decoded(data: bytes) -> str | None:
-    """As `read_text` gives it, or None if it is no text."""
+    """Decode bytes as `read_text` does, or return None if they are no text."""
     for encoding in encodings(data):
         try:
             text = data.decode(encoding)

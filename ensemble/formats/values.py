@@ -22,7 +22,7 @@ _WHOLE = r"\s*\d{1,30}(\.0*)?(\.?\d*[eE]\+?\d\d?)?\s*"
 
 
 def quantity(example: str, sign: Sign = "positive", *, absolute: bool = False) -> Check:
-    """A number with a unit like the example's. An `absolute` one cannot use kT, a or L."""
+    """Make a check for a number with a unit like the example's. An `absolute` one cannot use kT, a or L."""
     wanted = parse_quantity(example)
     unit = example.split(" ", 1)[1]
 
@@ -89,7 +89,7 @@ def pair(check: Check, meaning: str) -> Check:
 
 
 def sweep(check: Check) -> Check:
-    """One value, or a list of them."""
+    """Extend a check of one value to a list of them."""
 
     def check_each(value: Any) -> Any:
         values = as_list(value)
@@ -103,12 +103,12 @@ def sweep(check: Check) -> Check:
 
 
 def as_list(value: Any) -> Any:
-    """A sequence as it is, with its unit if it has one; None for a single value."""
+    """Return a sequence as it is, with its unit if it has one, or None for a single value."""
     return value if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0 else None
 
 
 def split_unit(value: Any) -> tuple[Any, str | None]:
-    """The plain numbers of a value or an array, and its unit if it carries one."""
+    """Return the plain numbers of a value or an array, and its unit if it carries one."""
     if hasattr(value, "dims"):  # xarray, perhaps around one of the others
         numbers, unit = split_unit(value.data)
         return np.asarray(numbers), unit or value.attrs.get("units")
@@ -174,5 +174,5 @@ def checked(name: str, value: object, check: Check) -> Any:
 
 
 def seconds(value: object, name: str) -> float:
-    """A lag, from a number of seconds or a quantity such as "10 us"."""
+    """Check a lag, which is a number of seconds or a quantity such as "10 us", and return it in seconds."""
     return argument(f"{value} s" if isinstance(value, Real) else value, name, "s", "10 us", "not negative")

@@ -144,12 +144,12 @@ def map_of_result(dataset: "xr.Dataset", row: int) -> HeightMap | None:
 
 
 def map_dims(dataset: "xr.Dataset") -> tuple[str, str]:
-    """The rows and columns of `surface`. Beside a membrane, the grid is that of the snapshots."""
+    """Name the rows and columns of `surface`. Beside a membrane, `grid_y` and `grid_x` are the snapshots'."""
     return MAP_DIMS if "map_x" in dataset.variables else SNAPSHOT_DIMS
 
 
 def has_whole_map(dataset: "xr.Dataset") -> bool:
-    """Whether `surface` is there, with all its rows and columns."""
+    """Tell whether `surface` is there, with all its rows and columns."""
     if "surface" not in dataset:
         return False
     attrs = dataset.surface.attrs
@@ -163,7 +163,7 @@ def has_whole_snapshots(dataset: "xr.Dataset") -> bool:
 
 
 def with_own_map(dataset: "xr.Dataset", row: int) -> "xr.Dataset":
-    """With the `surface` of this membrane alone, or with none if the one that is there is another's."""
+    """Keep only the `surface` of this membrane, or drop it if the one that is there is another's."""
     if "surface" not in dataset:
         return dataset
     surface, attrs = map_of_row(dataset, row), dict(dataset.surface.attrs)

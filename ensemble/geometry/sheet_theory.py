@@ -48,7 +48,10 @@ class SheetTheory(LongTimeTheory):
 
     @property
     def is_ergodic(self) -> bool:
-        """Frozen membranes differ, and no length of a run evens that out."""
+        """Tell whether there is no frozen membrane.
+
+        Frozen membranes differ, and no length of a run evens that out.
+        """
         return not (self._sheet.has_membrane and self._sheet.parameters["is_frozen"])
 
     @property

@@ -3,8 +3,7 @@
 Each reads a few membranes at a time. A variable `<name>_error` is one standard error.
 """
 
-from ensemble.instruments.bleaching import frap
-from ensemble.instruments.correlation import fcs
+from ensemble.instruments.fluorescence import fcs, frap
 from ensemble.instruments.imaging import camera
 
 __all__ = ["camera", "fcs", "frap"]

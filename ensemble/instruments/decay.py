@@ -26,7 +26,7 @@ COLUMNS = {
 
 
 def sizes_of(value: str | Sequence[str], name: str) -> Array:
-    """In µm, from one length or several."""
+    """Check one length or several, and return them in µm."""
     values = [value] if as_list(value) is None else value
     if not 0 < len(values) <= MOST_SIZES:
         raise EnsembleError(f'{name}: give from 1 to {MOST_SIZES} lengths, as in ["100 nm", "200 nm"]')
@@ -56,12 +56,15 @@ class Decay:
         return self.flat_half_time * self.sizes**2 / (4 * group.diffusion)
 
     def stride(self, group: Group) -> int:
-        """Between the starts of displacements. Closer ones cost time and tell nothing new."""
+        """Return the frames between the starts of displacements.
+
+        Closer ones cost time and tell nothing new.
+        """
         quarter = np.nan_to_num(self.flat_half_times(group).min() / self.run.interval / 4)
         return int(np.clip(quarter, 1, self.frames[-1]))
 
     def averaged(self, group: Group, staying: Callable[[Array], Array]) -> Batches:
-        """Curves [size, lag] of the mean of `staying`, a function of |ΔR|²/size²."""
+        """Return curves [size, lag] of the mean of `staying`, a function of |ΔR|²/size²."""
         closest = self.stride(group)
 
         def measure(paths: Array) -> Array:
@@ -76,7 +79,7 @@ class Decay:
         return over_tracks(group, ("x", "y"), measure, (len(self.sizes), len(self.lags)))[0]
 
     def half_times(self, curves: Array) -> Array:
-        """Where curves[..., lag] first fall to half their start, or would if they went on.
+        """Return where curves[..., lag] first fall to half their start, or would if they went on.
 
         Their odds, 1/curve - 1, grow in proportion to the lag on a flat sheet, for FRAP nearly so. That makes
         a straight line between two lags good enough.
@@ -89,7 +92,7 @@ class Decay:
         return np.where(crossed.any(axis=-1), between, self.lags[-1] / np.maximum(odds[..., -1], 1e-30))
 
     def row(self, group: Group, batches: Batches) -> dict[str, Array]:
-        """From curves [size, ..., lag]. A half-time beyond the lags is NaN."""
+        """Make a row of the table from curves [size, ..., lag]. A half-time beyond the lags is NaN."""
         row: dict = {"note": error_note(group)}
         row["curve"], row["curve_error"] = batches.estimate(lambda means: means / means[..., :1])
         times, errors = batches.estimate(self.half_times)
@@ -105,7 +108,10 @@ class Decay:
         return row
 
     def require_resolved(self, curves: Sequence[Batches]) -> None:
-        """One refusal for all sizes and all points of the sweep. Of many spots, the median counts."""
+        """Refuse a run that is too short or too coarse for any half-time.
+
+        Of many spots, the median counts.
+        """
         found = []
         for group, batches in zip(self.run.groups, curves, strict=True):
             if len(batches):

@@ -14,7 +14,7 @@ from ensemble.experiment.film import LAGS
 from ensemble.experiment.measured import COLUMNS, noise_of
 from ensemble.experiment.steps import SIZE, Moments, Steps
 from ensemble.formats.result import attrs_of
-from ensemble.formats.values import argument, whole_number
+from ensemble.formats.values import argument, checked, whole_number
 from ensemble.instruments.run import Run, error_note
 from ensemble.results.groups import Sweep, over_tracks
 from ensemble.units import NM_PER_UM
@@ -33,7 +33,9 @@ def camera(
     lost: float = 0.0,
     seed: int | None = None,
 ) -> xr.Dataset:
-    """The paths as a camera and a tracker would give them, laid out as a result with `x` and `y` alone.
+    """Film the paths as a camera and a tracker would.
+
+    The film is laid out as a result with `x` and `y` alone.
 
         seen = the mean position over the exposure + normal noise on each axis
 
@@ -87,16 +89,13 @@ def camera(
 
 
 def _seed(seed: int | None) -> int:
-    try:
-        return (
-            int(np.random.default_rng().integers(2**63)) if seed is None else whole_number(0, 2**63 - 1)(seed)
-        )
-    except ValueError as error:
-        raise EnsembleError(f"seed: {error}") from None
+    if seed is None:
+        return int(np.random.default_rng().integers(2**63))
+    return checked("seed", seed, whole_number(0, 2**63 - 1))
 
 
 def _frames(run: Run, period: float, exposure: float) -> tuple[range, Array]:
-    """The saved position at which each frame starts, and the weights of those in its exposure."""
+    """Return the saved position at which each frame starts, and the weights of those in its exposure."""
     stride, intervals = period / run.interval, exposure / run.interval
     causes, save_every = [], None
     if not isclose(stride, round(stride), rel_tol=1e-6):
@@ -119,7 +118,7 @@ def _frames(run: Run, period: float, exposure: float) -> tuple[range, Array]:
 
 
 def reading(film: xr.Dataset) -> xr.Dataset:
-    """What `analysis.measured_diffusion` finds in filmed paths, for each point of the sweep."""
+    """Return what `analysis.measured_diffusion` finds in filmed paths, for each point of the sweep."""
     sweep = Sweep(film, "x", "y")
     if "exposure" not in film.variables:
         raise EnsembleError("these paths are not filmed; pass them through instruments.camera first")

@@ -21,7 +21,7 @@ class Run(Sweep):
     def refusal(
         self, cause: str, save_every: float | None = None, least_duration: float = 0
     ) -> EnsembleError:
-        """The advice is a valid study: its duration is a multiple of its save_every."""
+        """Make an error that advises a valid study, whose duration is a multiple of its save_every."""
         keys = [f'save_every = "{save_every:.12g} s"'] if save_every else []
         interval = save_every or self.interval
         longer = self.duration * round_factor(least_duration / self.duration)
@@ -41,6 +41,6 @@ def error_note(group: Group) -> str:
 
 
 def round_factor(least: float) -> int:
-    """The first of 1, 2, 5, 10, 20, ... that is at least this."""
+    """Return the first of 1, 2, 5, 10, 20, ... that is at least this."""
     decade = 10 ** floor(log10(max(1, least)))
     return next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least)

@@ -30,7 +30,7 @@ ROUGH = 0.2  # a relative error beyond which the error itself is uncertain
 
 
 class Profiles:
-    """exp(-4 (M - x₀)²/w²) along one axis, as [bin of M, distinct x₀], summed over the copies."""
+    """This holds exp(-4 (M - x₀)²/w²) along one axis as [bin of M, distinct x₀], summed over the copies."""
 
     def __init__(self, places: Array, period: float, waist: float) -> None:
         centres, self.which = np.unique(places, return_inverse=True)
@@ -75,7 +75,10 @@ class Spots:
             )
 
     def curves(self, decay: Decay, group: Group) -> Batches:
-        """G as [waist, spot, lag]. All lags start at the same times, so that they count the same visits."""
+        """Return G as [waist, spot, lag].
+
+        All lags start at the same times, so that they count the same visits.
+        """
         profiles = [
             (Profiles(self.x, self._periods[0], waist), Profiles(self.y, self._periods[1], waist))
             for waist in decay.sizes

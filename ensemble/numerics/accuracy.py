@@ -115,7 +115,7 @@ def latest_start(frames: int) -> int:
 
 
 def margins(error: float, samples: int, systematic: tuple[float, float]) -> tuple[float, float]:
-    """How far the interval reaches below an estimate and above it.
+    """Return how far the interval reaches below an estimate and above it.
 
     It covers the truth wherever the bias lies in its range. A wide range needs only one-sided tails beyond
     its ends (Imbens and Manski's interval): the reach z solves T(z + range/error) - T(-z) = 95%.

@@ -59,7 +59,7 @@ class SlopeEstimator:
 
 
 def second_moments(values: Array, lag: int, flat: float, weight: float) -> tuple[Array, Array]:
-    """The sums of Δx², Δy² and ΔxΔy over each track's pairs of frames, and how many pairs it has.
+    """Return the sums of Δx², Δy² and ΔxΔy over each track's pairs of frames, and how many pairs it has.
 
     `flat` is 2D times the time between frames, and `weight` the share of the control that is taken off.
     """
@@ -76,7 +76,7 @@ def second_moments(values: Array, lag: int, flat: float, weight: float) -> tuple
 
 
 def squared_distances(values: Array, flat: float, weight: float, *, from_first: bool) -> tuple[Array, Array]:
-    """Likewise the sums of |ΔR|² and their numbers, as [track, lag] for every lag."""
+    """Return the sums of |ΔR|² and their numbers of pairs, each as [track, lag] for every lag."""
     frames, seen = values.shape[-1], np.isfinite(values[:2]).all(axis=0)
     lags = np.arange(frames)
 
@@ -98,7 +98,7 @@ def squared_distances(values: Array, flat: float, weight: float, *, from_first: 
 
 
 def summed_products(first: Array, second: Array | None = None) -> Array:
-    """Σ_t [f(t) s(t + lag) + s(t) f(t + lag)]/2 along the last axis, by FFT. By default s is f."""
+    """Return Σ_t [f(t) s(t + lag) + s(t) f(t + lag)]/2 along the last axis, by FFT. By default s is f."""
     count = first.shape[-1]
     size = min(odd << int(np.ceil(np.log2(max(1, 2 * count / odd)))) for odd in (1, 3, 5))
     left = np.fft.rfft(first, size)
@@ -107,7 +107,7 @@ def summed_products(first: Array, second: Array | None = None) -> Array:
 
 
 def summed_squares(series: Array, seen: Array | None = None) -> Array:
-    """Σ_t (s(t + lag) - s(t))² along the last axis, over the pairs of which both are seen."""
+    """Return Σ_t (s(t + lag) - s(t))² along the last axis, over the pairs of which both are seen."""
     if seen is None or seen.all():
         series = series - series.mean(axis=-1, keepdims=True)
         squares = np.cumsum(series**2 + series[..., ::-1] ** 2, axis=-1)[..., ::-1]
@@ -125,5 +125,5 @@ def _products(changes: Array) -> Array:
 
 
 def correlate(series: Array) -> Array:
-    """<s(t) s(t + lag)> along the last axis, averaged over t"""
+    """Return <s(t) s(t + lag)> along the last axis, averaged over t."""
     return summed_products(series) / np.arange(series.shape[-1], 0, -1)

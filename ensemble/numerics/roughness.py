@@ -51,7 +51,7 @@ class Roughness:
 
 
 class Bending(NamedTuple):
-    """Z = <√g>, and means over where the particles are."""
+    """These are the area Z = <√g> of a still sheet, and means over where its particles are."""
 
     area: float
     transient: float  # <(1 + 1/g)/2> - 1/Z, the most that D_proj/D drops from short times to long ones
@@ -89,7 +89,7 @@ def bending(sheet: Sheet) -> Bending:
 
 
 def _near_seams(surface: Surface | None) -> Array:
-    """Which samples are within a pixel of one. The period of the series holds two maps."""
+    """Mark the samples that are within a pixel of a seam. The period of the series holds two maps."""
     if not (surface and surface.mirror):
         return np.zeros((SAMPLES, SAMPLES), bool)
     pixels = np.array(surface.heights.shape)[:, None]

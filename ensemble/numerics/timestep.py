@@ -28,12 +28,15 @@ MOST_MIXING_STEPS = 200_000
 
 
 def can_follow_geodesics(system: System, interpolation: str) -> bool:
-    """Whether the sheet stands still, is smooth, and exerts no force on the particles."""
+    """Tell whether the sheet stands still, is smooth, and exerts no force on the particles."""
     return not (system.sheet.moving or system.sheet.springs(anchored=False)) and interpolation == "spectral"
 
 
 def best_walk(system: System, interpolation: str, step: float) -> str:
-    """A geodesic step costs two straight ones. On gentle sheets, whose steps are long, it gains less."""
+    """Choose the walk.
+
+    A geodesic step costs two straight ones. On gentle sheets, whose steps are long, it gains less.
+    """
     if not (system.particles and can_follow_geodesics(system, interpolation)):
         return "straight"
     straight, geodesic = (StepRule(system, "exact", walk).bias(step) for walk in ("straight", "geodesic"))
@@ -51,18 +54,18 @@ class StepRule:
             self._transient = max(self._transient, bending(Sheet(surface)).transient)
 
     def divergent_step(self) -> float:
-        """2τ_min for Euler's update. The exact one never diverges."""
+        """Return the step from which Euler's update diverges, 2τ_min. The exact update never does."""
         if not self._euler:
             return np.inf
         top = 2 * np.pi * (self._euler.lattice // 2) / self._euler.lattice
         return 2 / self._euler.rate(np.r_[modes(self._euler.lattice, "bilinear").k2, 2 * top**2]).max()
 
     def bias(self, step: float) -> float:
-        """An estimate, on the safe side, of the error of D_proj/D."""
+        """Return an estimate, on the safe side, of the error of D_proj/D."""
         return self._particle_bias(step) + self._euler_bias(step) + self._protein_bias(step)
 
     def bias_range(self, step: float) -> tuple[float, float]:
-        """The least and the most by which the simulated D_proj/D may exceed the true one."""
+        """Return the least and the most by which the simulated D_proj/D may exceed the true one."""
         if self.walk == "geodesic":
             most = self._particle_bias(step)
             return -min(most / 2, GEODESIC_SHORTFALL), most
@@ -81,7 +84,7 @@ class StepRule:
         return max(trap, abs(self._protein.springs.stiffness) * compliance) <= SPRING_FRACTION
 
     def steps_per(self, interval: float) -> int:
-        """The fewest equal steps that cover the interval well enough, by bisection."""
+        """Return the fewest equal steps that cover the interval well enough, by bisection."""
 
         def is_fine(count: int) -> bool:
             step = interval / count
@@ -100,7 +103,7 @@ class StepRule:
         return fine
 
     def warm_up_steps(self, step: float) -> int:
-        """Steps before time 0. Only proteins need any: everything else starts in equilibrium.
+        """Count the steps before time 0. Only proteins need any, as everything else starts in equilibrium.
 
         A protein and its deformation get many of their relaxation times. Among other proteins or tethers it
         also gets the time to diffuse to a neighbour, up to a limit.
@@ -137,7 +140,7 @@ class StepRule:
         return float(x / 4 - self._transient * np.expm1(exponent))
 
     def _euler_bias(self, step: float) -> float:
-        """Euler's update inflates each variance by 1/(1 - Δt/2τ)."""
+        """Return the bias of Euler's update, which inflates each mode's variance by 1/(1 - Δt/2τ)."""
         if not self._euler:
             return 0.0
         slopes = mode_slopes(self._euler, "bilinear")

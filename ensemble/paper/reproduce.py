@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from ensemble.errors import EnsembleError
 from ensemble.execution.pools import Pool
 from ensemble.execution.runner import Runner
-from ensemble.paper import drift_figures, ratio_figures
+from ensemble.paper import figures
 from ensemble.paper.comparison import comparison
 from ensemble.paper.results import Results
 from ensemble.paper.studies import studies
@@ -26,21 +26,21 @@ QUICK_SHARE = 10  # of the membranes
 QUICK_COARSENESS = 3  # of a precision
 QUICK_MARK = "a preview by --quick, with large errors"
 FIGURES = {
-    "fig01-spectrum": ratio_figures.spectrum,
-    "fig02-relaxation": ratio_figures.relaxation,
-    "fig03-msd": ratio_figures.displacements,
-    "fig04-tension": ratio_figures.tensions,
-    "fig05-diffusion": ratio_figures.diffusions,
-    "fig06-drift-moving": drift_figures.moving_correlations,
-    "fig07-drift-frozen": drift_figures.frozen_correlations,
-    "fig08-drift-msd": drift_figures.displacements,
-    "fig09-drift-integral": drift_figures.contributions,
-    "fig10-crossover": ratio_figures.crossover,
+    "fig01-spectrum": figures.spectrum,
+    "fig02-relaxation": figures.relaxation,
+    "fig03-msd": figures.displacements,
+    "fig04-tension": figures.tensions,
+    "fig05-diffusion": figures.diffusions,
+    "fig06-drift-moving": figures.moving_correlations,
+    "fig07-drift-frozen": figures.frozen_correlations,
+    "fig08-drift-msd": figures.drift_displacements,
+    "fig09-drift-integral": figures.contributions,
+    "fig10-crossover": figures.crossover,
 }
 
 
 def reproduce(folder: Path, pool: Pool, formats: Sequence[str], *, quick: bool, overwrite: bool) -> str:
-    """Returns the comparison, which is also written to the folder."""
+    """Run, draw and compare. Return the comparison, which is also written to the folder."""
     runs, wanted = folder / "runs", studies()
     with pool:
         for number, (name, keys) in enumerate(wanted.items(), 1):
@@ -64,7 +64,7 @@ def reproduce(folder: Path, pool: Pool, formats: Sequence[str], *, quick: bool, 
 
 
 def _quick_plan(keys: dict[str, Any], path: Path) -> Plan:
-    """A smaller one, which a full run extends. A full run that is there already is used as it is."""
+    """Make a smaller plan, which a full run extends. A full run that is there already is used as it is."""
     if "precision" in keys:
         return plan_of(Study(**keys | {"precision": QUICK_COARSENESS * keys["precision"]}))
     full = plan_of(Study(**keys))

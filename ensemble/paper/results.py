@@ -36,12 +36,12 @@ class Results:
 
     @cached_property
     def in_window(self) -> xr.Dataset:
-        """For each D and κ."""
+        """Return D_proj/D in the paper's window, for each D and κ."""
         return self.ratios("ratio")
 
     @cached_property
     def long_time(self) -> xr.Dataset:
-        """For each κ and D, with the share of the gap between the limits that is lost."""
+        """Return the long-time D_proj/D for each κ and D, and how far it lies between the limits."""
         runs = (
             crossover_name(kappa, each) for kappa, (_, diffusions) in CROSSOVER.items() for each in diffusions
         )
@@ -56,7 +56,7 @@ class Results:
 
     @cached_property
     def moving_drifts(self) -> list[xr.Dataset]:
-        """For each D, with a point for each κ."""
+        """Return the drift's correlation for each D, with a point for each κ."""
         return [
             self.analysed(name("drift", diffusion), analysis.drift_correlation) for diffusion in DIFFUSIONS
         ]

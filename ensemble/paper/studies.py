@@ -35,12 +35,15 @@ def crossover_name(kappa: float, diffusion: float) -> str:
 
 
 def free_membrane(lattice: int, kappa: float, tension: float = 0) -> Membrane:
-    """In the paper's solvent, for the theory. The tension is σL²."""
+    """Make a membrane in the paper's solvent, for the theory. The tension is σL²."""
     return Membrane(lattice, kappa, tension / lattice**2, viscosity=2.4e-7)
 
 
 def studies() -> dict[str, dict[str, Any]]:
-    """Keywords of `Study`, by the name of the result. Each has its own seed, or they would share noise."""
+    """Return the keywords of `Study`, by the name of the result.
+
+    Each has its own seed, or they would share noise.
+    """
     tense, frozen = {"kappa": 5, "tension": "500 kT/L^2"}, {"kappa": 1, "frozen": True}
     both_tensions = {"kappa": RIGIDITIES, "tension": [0, "500 kT/L^2"]}
     found = {

@@ -21,7 +21,7 @@ DEGREE = 12
 
 @lru_cache(maxsize=16)
 def averaged_factors(variance: float) -> Array:
-    """[factor, power of v] of γ₀, γ₁/v², β₁/v², β₂/v⁴ and β₃/v⁴."""
+    """Fit γ₀, γ₁/v², β₁/v², β₂/v⁴ and β₃/v⁴ as polynomials, and return them as [factor, power of v]."""
     v = (1 + chebyshev.chebpts1(2 * DEGREE)) / 2
     p = np.sqrt(v**-2 - 1)
     along, across, bend_along, bend_across, twist = _means(p, variance)
@@ -37,7 +37,7 @@ def averaged_factors(variance: float) -> Array:
 
 
 def averaged_kick(factors: Array, hx: Value, hy: Value) -> tuple[Value, Value]:
-    """γ₀ and γ₁"""
+    """Return γ₀ and γ₁, the factors of the averaged kick √ā."""
     v = 1 / np.sqrt(1 + hx * hx + hy * hy)
     return _factor(factors, 0, v), _factor(factors, 1, v) * v * v
 
@@ -45,7 +45,7 @@ def averaged_kick(factors: Array, hx: Value, hy: Value) -> tuple[Value, Value]:
 def averaged_drift(
     factors: Array, hx: Value, hy: Value, hxx: Value, hyy: Value, hxy: Value
 ) -> tuple[Value, Value]:
-    """b̄"""
+    """Return the averaged drift b̄."""
     v2 = 1 / (1 + hx * hx + hy * hy)
     v, bend_x, bend_y = np.sqrt(v2), hxx * hx + hxy * hy, hxy * hx + hyy * hy
     downhill = v2 * (
@@ -56,7 +56,10 @@ def averaged_drift(
 
 
 def log_density(slope: Array, variance: float) -> Array:
-    """ln ρ = ∫ b̄/ā - ln ā: where particles are on ridges under such waves, and nearly so on any shape."""
+    """Return ln ρ = ∫ b̄/ā - ln ā, of the particles' density ρ.
+
+    It is exact on ridges under such waves, and nearly so on any shape.
+    """
     angles = np.linspace(0, np.pi / 2, 400, endpoint=False)
     p = np.tan(angles)
     along, _, bend_along, _, _ = _means(p, variance)
@@ -73,7 +76,7 @@ def _factor(factors: Array, which: int, v: Value) -> Value:
 
 
 def _means(p: Array, variance: float) -> Array:
-    """Along the slope (n) and across it (t): ā_nn, ā_tt, -b̄_n/H_nn, -b̄_n/H_tt and b̄_t/2H_nt."""
+    """Return ā_nn, ā_tt, -b̄_n/H_nn, -b̄_n/H_tt and b̄_t/2H_nt, with n along the slope and t across it."""
     nodes, weights = np.polynomial.hermite.hermgauss(64)
     n, t = p[:, None, None] + np.sqrt(variance) * nodes[:, None], np.sqrt(variance) * nodes
     g = 1 + n**2 + t**2

@@ -11,12 +11,12 @@ from ensemble.arrays import Value
 
 
 def metric(hx: Value, hy: Value) -> Value:
-    """g = 1 + |∇h|²"""
+    """Return the determinant of the metric, g = 1 + |∇h|²."""
     return 1 + hx * hx + hy * hy
 
 
 def drift(hx: Value, hy: Value, hxx: Value, hyy: Value, hxy: Value) -> tuple[Value, Value]:
-    """b, which points along the slope"""
+    """Return the drift b that curvature causes in the plane. It points along the slope."""
     along_slope = _downhill(metric(hx, hy), hx, hy, hxx, hyy, hxy)
     return hx * along_slope, hy * along_slope
 
@@ -24,7 +24,7 @@ def drift(hx: Value, hy: Value, hxx: Value, hyy: Value, hxy: Value) -> tuple[Val
 def displacement(
     D_dt: float, wx: Value, wy: Value, hx: Value, hy: Value, hxx: Value, hyy: Value, hxy: Value
 ) -> tuple[Value, Value]:
-    """D_dt·b + G w, with D_dt = DΔt and the kick w = √(2DΔt) ξ.
+    """Return the move of one straight step, DΔt b + G w, with the kick w = √(2DΔt) ξ.
 
     G = I - ∇h ∇hᵀ / (√g (1 + √g)) is the square root of the inverse metric.
     """
@@ -34,7 +34,7 @@ def displacement(
 
 
 def kick_factors(hx: Value, hy: Value) -> tuple[float, Value]:
-    """γ₀ and γ₁ of G = γ₀ I - γ₁ ∇h ∇hᵀ"""
+    """Return γ₀ and γ₁ of G = γ₀ I - γ₁ ∇h ∇hᵀ."""
     g = metric(hx, hy)
     return 1.0, 1 / (np.sqrt(g) + g)
 
@@ -42,7 +42,9 @@ def kick_factors(hx: Value, hy: Value) -> tuple[float, Value]:
 def kick_sums(
     D_dt: float, wx: Value, wy: Value, hx: Value, hy: Value, level: Value, tilt: Value, control: Value
 ) -> tuple[Value, Value, Value, Value, Value]:
-    """What a step adds to the running sums: the kick G w, and xx, yy and xy of its loss 2·D_dt (I - GGᵀ).
+    """Return what a step adds to the running sums.
+
+    That is the kick G w, and xx, yy and xy of its loss 2DΔt (I - GGᵀ).
 
     `level` and `tilt` are γ₀ and γ₁. `control` is any number of mean zero, and comes off the diagonal.
     """
@@ -54,11 +56,11 @@ def kick_sums(
 
 
 def projected_force(hx: Value, hy: Value, fx: Value, fy: Value) -> tuple[Value, Value]:
-    """g⁻¹ f, with the inverse metric I - ∇h ∇hᵀ / g"""
+    """Return g⁻¹ f, with the inverse metric I - ∇h ∇hᵀ / g."""
     lost = (hx * fx + hy * fy) / metric(hx, hy)
     return fx - hx * lost, fy - hy * lost
 
 
 def _downhill(g: Value, hx: Value, hy: Value, hxx: Value, hyy: Value, hxy: Value) -> Value:
-    """b/∇h = -[(1 + h_y²) h_xx + (1 + h_x²) h_yy - 2 h_x h_y h_xy] / g²"""
+    """Return b/∇h = -[(1 + h_y²) h_xx + (1 + h_x²) h_yy - 2 h_x h_y h_xy] / g²."""
     return (hx * (hy * (hxy + hxy) - hx * hyy) - hy * hy * hxx - hxx - hyy) / (g * g)

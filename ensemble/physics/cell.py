@@ -29,7 +29,7 @@ TERMS = 50, 1000  # the fewest and the most that a series may take
 
 
 class Tensors(NamedTuple):
-    """Over D, with x first."""
+    """These are the diffusion tensors of a surface over D, with x first."""
 
     long_time: Array
     short_time: Array  # <a>/<√g>, before a particle has felt the shape around it
@@ -38,7 +38,7 @@ class Tensors(NamedTuple):
 
 
 def long_time_tensor(surface: Surface) -> Array:
-    """D_ij/D, with x first. NaN if the surface is too steep for its pixels to be solved."""
+    """Return D_ij/D with x first, or NaN if the surface is too steep for its pixels to be solved."""
     found = solve(surface)
     return found.long_time.copy() if found.error < TRUSTED else np.full((2, 2), np.nan)
 
@@ -49,7 +49,10 @@ def solve(surface: Surface) -> Tensors:
 
 
 class Slopes:
-    """The slopes of the surface's Fourier series. With `mirror`, it is the cosine series over the one map."""
+    """This has the slopes of the surface's Fourier series.
+
+    With `mirror`, it is the cosine series over the one map.
+    """
 
     def __init__(self, surface: Surface) -> None:
         heights, self._mirror = surface.heights - surface.heights.mean(), surface.mirror
@@ -64,7 +67,7 @@ class Slopes:
             self._waves = along_y, along_x
 
     def tensors(self, smoothing: float = 0, band: float = 1, tolerance: float = TOLERANCE) -> Tensors:
-        """On ever finer grids, until two agree.
+        """Solve on ever finer grids, until two agree.
 
         smoothing: the standard deviation of a Gaussian filter.
         band: the share of the waves along each axis that is kept, from the longest on.
@@ -88,7 +91,10 @@ class Slopes:
         return k_y.astype(np.float32)[:, None], k_x.astype(np.float32)
 
     def _filtered(self, width: float, band: float, tolerance: float) -> tuple[Array, tuple[Array, ...]]:
-        """Less the shortest waves, where they hold a negligible slope, so that a small grid will do."""
+        """Smooth the series.
+
+        Drop the shortest waves if their slope is negligible, so that a small grid will do.
+        """
         k_y, k_x = self._wavenumbers(self._waves)
         amplitudes = self._amplitudes * np.exp(-((width * k_y) ** 2) / 2) * np.exp(-((width * k_x) ** 2) / 2)
         variances = 4 * np.abs(amplitudes) ** 2 * (k_y**2 + k_x**2)
@@ -101,7 +107,7 @@ class Slopes:
         return amplitudes[np.ix_(*kept)], (self._waves[0][kept[0]], self._waves[1][kept[1]])
 
     def _sampled(self, amplitudes: Array, waves: tuple[Array, ...], shape: list[int]) -> Array:
-        """h_x + i h_y on an even grid over the map. No sample lies on a seam."""
+        """Return h_x + i h_y on an even grid over the map. No sample lies on a seam."""
         k_y, k_x = self._wavenumbers(waves)
         slopes = np.empty(shape, np.complex64)
         if self._mirror:
@@ -122,7 +128,7 @@ def _fast(samples: float) -> int:
 
 
 def _on_grid(slopes: Array, lengths: tuple[float, float], tolerance: float) -> Tensors:
-    """The slopes become μ in place, since a large map takes much memory."""
+    """Solve on one grid. The slopes become μ in place, since a large map takes much memory."""
     root = np.sqrt(1 + slopes.real**2 + slopes.imag**2)
     area = float(root.mean(dtype=float))
     mean, skew = (area + np.mean(1 / root, dtype=float)) / 2, _mean_product(slopes, slopes / root) / 2
@@ -141,7 +147,7 @@ def _tensor(mean: float, skew: complex) -> Array:
 
 
 def _mean_beltrami(mu: Array, lengths: tuple[float, float], tolerance: float) -> tuple[complex, float]:
-    """<w> = Σ <μ (Sμ)ⁿ 1>, and about how much of it is left out.
+    """Return <w> = Σ <μ (Sμ)ⁿ 1>, and about how much of it is left out.
 
     S is symmetric, so with u_n = (Sμ)ⁿ 1 the terms are <u_n μ u_n> and <u_n μ u_n+1>: two for each transform.
     """
@@ -165,7 +171,7 @@ def _mean_beltrami(mu: Array, lengths: tuple[float, float], tolerance: float) ->
 
 
 def _beurling(shape: tuple[int, ...], lengths: tuple[float, float]) -> Array:
-    """S_k. A Nyquist wave has no sign, so it takes the mean over both."""
+    """Return the Beurling transform S_k. A Nyquist wave has no sign, so it takes the mean over both."""
     k_y, k_x = (
         fft.fftfreq(n, side / n / lengths[0]).astype("f4") for n, side in zip(shape, lengths, strict=True)
     )
@@ -180,5 +186,5 @@ def _beurling(shape: tuple[int, ...], lengths: tuple[float, float]) -> Array:
 
 
 def _mean_product(first: Array, second: Array) -> complex:
-    """Row by row, so that single precision does not add up its rounding."""
+    """Average the product row by row, so that single precision does not add up its rounding."""
     return complex(np.einsum("ij,ij->i", first, second).sum(dtype=complex)) / first.size

@@ -23,6 +23,8 @@ from ensemble.physics.theory import annealed_ratio, frozen_ratio, slope_variance
 
 EXACT_WAVES = 12  # along each axis; the shorter ones are summed by quadrature
 BINS_PER_E = 12  # of the rates
+SHELLS_TOGETHER = 7  # of a surface's slope spectrum
+DIRECTIONS, OFF_AXIS = 12, 0.31  # of each shell, and a turn that keeps them off those of the lattice
 
 
 class Waves(NamedTuple):
@@ -34,7 +36,7 @@ class Waves(NamedTuple):
 
 
 class Correction:
-    """The sum over all pairs with at least one thermal wave, kept by the rate R."""
+    """This is the sum F over all pairs with at least one thermal wave, binned by the rate R."""
 
     def __init__(self, sheet: Sheet, diffusion: float) -> None:
         assert sheet.membrane
@@ -70,7 +72,7 @@ class Correction:
         self._by_order = np.bincount(places[apart], np.array([1, 2, 1, -1]) @ terms, len(self._orders))
 
     def step_bias(self, step: float) -> float:
-        """F - F(Δt) for the first-order step. With z = RΔt, each φ becomes φ z/(exp z - 1)."""
+        """Return F - F(Δt) for the first-order step. With z = RΔt, each φ becomes φ z/(exp z - 1)."""
         z = self.rates * step
         kept = z * np.exp(-z) / -np.expm1(-z)
         return self.total - float(
@@ -91,25 +93,34 @@ def correction(sheet: Sheet, diffusion: float) -> Correction:
 
 
 def softened_correction(sheet: Sheet, diffusion: float) -> Correction:
-    """At D/(1 + 2S). That is not derived, but it takes up most of what the second order misses."""
+    """Return the correction at D/(1 + 2S).
+
+    That is not derived, but it takes up most of what the second order misses.
+    """
     assert sheet.membrane
     return correction(sheet, diffusion / (1 + 2 * float(slope_variance(sheet.membrane)[0])))
 
 
 def crossover_ratio(membrane: Membrane, diffusion: float) -> tuple[float, float]:
-    """The long-time D_proj/D on a free membrane, and about how far the truth may lie from it."""
+    """Return the long-time D_proj/D on a free membrane, and about how far the truth may lie from it."""
     sheet, variance = Sheet(membrane=membrane), slope_variance(membrane)
     second_order, softened = correction(sheet, diffusion).total, softened_correction(sheet, diffusion).total
     return annealed_ratio(variance) - second_order, abs(second_order - softened)
 
 
 def _scale(variance: float) -> float:
-    """The gap between the limits, over its second order S²/2. Below 10⁻⁴ the difference would be rounding."""
+    """Return the gap between the limits, over its second order S²/2.
+
+    Below S = 10⁻⁴ the gap would be rounding.
+    """
     return (annealed_ratio(variance) - frozen_ratio(variance)) / (variance**2 / 2) if variance > 1e-4 else 1.0
 
 
 def _thermal(membrane: Membrane, *, octant: bool) -> Waves:
-    """All waves, or those with 0 ≤ m ≤ l in their place. Their nodes differ, which keeps p from 0."""
+    """List all thermal waves, or for an `octant` those with 0 ≤ m ≤ l in their place.
+
+    The nodes of the two lists differ, which keeps p from 0.
+    """
     top = (membrane.lattice - 1) // 2
     exact = min(top, EXACT_WAVES)
     along, across = np.array(np.tril_indices(exact + 1), float)[:, 1:]
@@ -136,9 +147,14 @@ def _thermal(membrane: Membrane, *, octant: bool) -> Waves:
 
 
 def _fixed(surface: Surface) -> Waves:
-    """Its spectrum, spread over all directions, which the trace of the tensor does not tell apart."""
-    averages, directions = surface_averages(surface), np.exp(2j * np.pi * (np.arange(12) + 0.31) / 12)
-    k2, slopes = averages.k2.reshape(-1, 7).mean(axis=1), averages.slopes.reshape(-1, 7).sum(axis=1)
+    """List the waves of a surface.
+
+    They are spread over all directions, which the tensor's trace does not tell apart.
+    """
+    averages = surface_averages(surface)
+    directions = np.exp(2j * np.pi * (np.arange(DIRECTIONS) + OFF_AXIS) / DIRECTIONS)
+    k2 = averages.k2.reshape(-1, SHELLS_TOGETHER).mean(axis=1)
+    slopes = averages.slopes.reshape(-1, SHELLS_TOGETHER).sum(axis=1)
     k = np.outer(np.sqrt(k2), directions).ravel()
     still = np.zeros(len(k))
     return Waves(k.real, k.imag, np.repeat(slopes / k2 / len(directions), len(directions)), still, still)

@@ -1,4 +1,4 @@
-"""A step of weak order two on a sheet that stands still, from two looks at it.
+"""A step of weak order two on a sheet that stands still, which reads the sheet twice.
 
     ΔR = (1 - DΔt K/6) (γ(1) - γ(0))
 
@@ -17,14 +17,14 @@ Shape = tuple[Value, Value, Value, Value, Value]
 
 
 def halfway(kick: Pair, here: Shape) -> Pair:
-    """γ(½) - γ(0) ≈ γ'/2 + γ''/8, where the step takes its second look"""
+    """Return γ(½) - γ(0) ≈ γ'/2 + γ''/8, where the step reads the sheet a second time."""
     velocity = launched(kick, here)
     turn = acceleration(velocity, here)
     return 0.5 * velocity[0] + 0.125 * turn[0], 0.5 * velocity[1] + 0.125 * turn[1]
 
 
 def geodesic_move(D_dt: float, kick: Pair, here: Shape, there: Shape) -> Pair:
-    """ΔR, with γ(1) - γ(0) ≈ γ'(0) + γ''(0)/6 + γ''(½)/3 and `there` the shape at `halfway`"""
+    """Return ΔR, with γ(1) - γ(0) ≈ γ'(0) + γ''(0)/6 + γ''(½)/3 and `there` the shape at `halfway`."""
     velocity = launched(kick, here)
     first = acceleration(velocity, here)
     second = acceleration(transported(velocity, here, there), there)
@@ -46,7 +46,7 @@ def geodesic_move(D_dt: float, kick: Pair, here: Shape, there: Shape) -> Pair:
 def geodesic_sums(
     D_dt: float, kick: Pair, here: Shape, control: Value
 ) -> tuple[Value, Value, Value, Value, Value]:
-    """`kick_sums` for the kick G w + γ''/2 - D_dt·b, which has mean zero and follows the step further.
+    """Return `kick_sums` for the kick G w + γ''/2 - DΔt b, which has mean zero and follows the step further.
 
     What it adds to G w is uncorrelated with it, and has the square 2 hop² (b bᵀ - 2K ∇h ∇hᵀ/g).
     """
@@ -65,20 +65,20 @@ def geodesic_sums(
 
 
 def launched(kick: Pair, shape: Shape) -> Pair:
-    """γ' = G w"""
+    """Return the velocity with which the geodesic starts, γ' = G w."""
     along_slope = kick_factors(shape[0], shape[1])[1] * (shape[0] * kick[0] + shape[1] * kick[1])
     return kick[0] - shape[0] * along_slope, kick[1] - shape[1] * along_slope
 
 
 def acceleration(velocity: Pair, shape: Shape) -> Pair:
-    """γ'' = -∇h (γ'ᵀ H γ')/g"""
+    """Return the acceleration in the plane that keeps a path on the sheet, γ'' = -∇h (γ'ᵀ H γ')/g."""
     (u, v), (hx, hy, hxx, hyy, hxy) = velocity, shape
     bend = (u * (hxx * u + 2 * hxy * v) + hyy * v * v) * (-1 / metric(hx, hy))
     return hx * bend, hy * bend
 
 
 def transported(velocity: Pair, here: Shape, there: Shape) -> Pair:
-    """V - (V·n₁)(n₀ + n₁)/(1 + n₀·n₁): the velocity, turned in space as the normal turns from n₀ to n₁"""
+    """Turn a velocity V in space as the normal turns from n₀ to n₁, to V - (V·n₁)(n₀ + n₁)/(1 + n₀·n₁)."""
     (u, v), (px, py), (qx, qy) = velocity, here[:2], there[:2]
     up_here, up_there = 1 / np.sqrt(metric(px, py)), 1 / np.sqrt(metric(qx, qy))
     lifted = up_there * ((px - qx) * u + (py - qy) * v) / (1 + up_here * up_there * (1 + px * qx + py * qy))
@@ -86,7 +86,7 @@ def transported(velocity: Pair, here: Shape, there: Shape) -> Pair:
 
 
 def gaussian_curvature(shape: Shape) -> Value:
-    """K = (h_xx h_yy - h_xy²)/g²"""
+    """Return K = (h_xx h_yy - h_xy²)/g²."""
     hx, hy, hxx, hyy, hxy = shape
     g = metric(hx, hy)
     return (hxx * hyy - hxy * hxy) / (g * g)

@@ -14,7 +14,7 @@ from ensemble.arrays import Array
 
 
 class Grid(NamedTuple):
-    """A periodic rectangle. Rows run along y and columns along x."""
+    """A grid is a periodic rectangle. Rows run along y and columns along x."""
 
     rows: int
     columns: int
@@ -23,34 +23,34 @@ class Grid(NamedTuple):
 
 
 def wavenumbers(sites: int, length: float) -> Array:
-    """The wavenumber of each basis function."""
+    """Return the wavenumber of each basis function."""
     return 2 * np.pi / length * ((np.arange(sites) + 1) // 2)
 
 
 def squared_wavenumbers(grid: Grid) -> Array:
-    """k² of each coefficient, shape (rows, columns)."""
+    """Return k² of each coefficient, as [row, column]."""
     return wavenumbers(grid.rows, grid.length_y)[:, None] ** 2 + wavenumbers(grid.columns, grid.length_x) ** 2
 
 
 def below_nyquist(sites: int) -> int:
-    """How many basis functions have a unique continuation between the sites."""
+    """Count the basis functions that have a unique continuation between the sites."""
     return sites - 1 + sites % 2
 
 
 def continuable(grid: Grid) -> Array:
-    """Which coefficients spectral interpolation keeps, shape (rows, columns)."""
+    """Mark the coefficients that spectral interpolation keeps, as [row, column]."""
     return np.outer(*(np.arange(sites) < below_nyquist(sites) for sites in grid[:2]))
 
 
 def amplitudes(sites: int, length: float) -> Array:
-    """The amplitude of exp(+ikx) in each basis function."""
+    """Return the amplitude of exp(+ikx) in each basis function."""
     index = np.arange(sites)
     paired = (index > 0) & (index < below_nyquist(sites))
     return 1 / np.sqrt(np.where(paired, 2 * length, length))
 
 
 def basis(sites: int, length: float, points: Array) -> Array:
-    """φ, φ' and φ'' along one axis, without the Nyquist cosine, shape (3, functions, points)."""
+    """Return φ, φ' and φ'' along one axis, without the Nyquist cosine, shape (3, functions, points)."""
     index = np.arange(sites)[:, None]
     k = wavenumbers(sites, length)[:, None]
     norm = np.where(index < below_nyquist(sites), np.sqrt(np.where(index > 0, 2, 1) / length), 0)
@@ -60,7 +60,7 @@ def basis(sites: int, length: float, points: Array) -> Array:
 
 
 def lattice_basis(sites: int, length: float) -> Array:
-    """φ, φ' and φ'' at the sites, Nyquist cosine included, shape (3, functions, sites)."""
+    """Return φ, φ' and φ'' at the sites, Nyquist cosine included, shape (3, functions, sites)."""
     values = basis(sites, length, np.arange(sites) * length / sites)
     if sites % 2 == 0:
         values[0, -1] = (-1.0) ** np.arange(sites) / np.sqrt(length)
@@ -69,7 +69,7 @@ def lattice_basis(sites: int, length: float) -> Array:
 
 
 def to_heights(coefficients: Array, grid: Grid) -> Array:
-    """The heights at the sites."""
+    """Return the heights at the sites."""
     values = coefficients.astype(np.float64)
     for sites, length in (grid.columns, grid.length_x), (grid.rows, grid.length_y):
         packed = np.zeros((len(values), 2 * (sites // 2 + 1)))
@@ -79,7 +79,7 @@ def to_heights(coefficients: Array, grid: Grid) -> Array:
 
 
 def to_coefficients(heights: Array, grid: Grid) -> Array:
-    """The inverse of `to_heights`, over the last two axes."""
+    """Undo `to_heights`, over the last two axes."""
     values = heights.astype(np.float64)
     for sites, length in (grid.columns, grid.length_x), (grid.rows, grid.length_y):
         packed = np.ascontiguousarray(np.fft.rfft(values, norm="forward")).view(np.float64)
@@ -88,5 +88,5 @@ def to_coefficients(heights: Array, grid: Grid) -> Array:
 
 
 def _packed_slots(sites: int) -> Array:
-    """Where the coefficients lie among the real and imaginary parts of a real FFT."""
+    """Return where the coefficients lie among the real and imaginary parts of a real FFT."""
     return np.r_[0, 2 : sites + 1]

@@ -20,11 +20,11 @@ class ProteinResponse:
         self.compliances = self._shape * springs.filter(self.k2)  # they sum to χ, the bare <c²>
 
     def stiffening(self, overlapping: int = 1) -> float:
-        """1 + nKχ, by which n proteins in one place stiffen the membrane. It must be positive."""
+        """Return 1 + nKχ, by which n proteins in one place stiffen the membrane. It must be positive."""
         return 1 + overlapping * self.springs.stiffness * float(self.compliances.sum()) if self.bends else 1.0
 
     def free_energy(self, overlapping: int) -> float:
-        """-(nf)²χ / 2(1 + nKχ) + ½ ln(1 + nKχ), of n proteins in one place"""
+        """Return the free energy of n proteins in one place, -(nf)²χ / 2(1 + nKχ) + ½ ln(1 + nKχ)."""
         stiffening = self.stiffening(overlapping)
         if stiffening <= 0:
             return -np.inf
@@ -33,12 +33,12 @@ class ProteinResponse:
         ) / 2
 
     def mean_slope(self) -> float:
-        """The slope of the mean shape at the protein's rim, where it is about steepest."""
+        """Return the slope of the mean shape at the protein's rim, where it is about steepest."""
         force = self.springs.load / self.stiffening() if self.bends else 0.0
         return abs(force * float(self._shape @ (self._kept.kx * np.sin(self._kept.kx * self.springs.radius))))
 
     def trap_stiffnesses(self) -> Array:
-        """<F²> k_x² w²/(A E): how firmly each mode holds the protein in place."""
+        """Return how firmly each mode holds the protein in place, <F²> k_x² w²/(A E)."""
         stiffening = self.stiffening()
         force2 = (
             self.springs.load / stiffening
@@ -46,7 +46,7 @@ class ProteinResponse:
         return force2 * self.compliances * self.k2 / 2
 
     def slowing(self, diffusion: float) -> float:
-        """D_proj/D = 1/(1 + Dζ), with ζ = (1/A) Σ k_x² |u_k|²/Λ_k of the mean shape u around the protein.
+        """Return D_proj/D = 1/(1 + Dζ), with ζ = (1/A) Σ k_x² |u_k|²/Λ_k of the protein's mean dimple u.
 
         It is NaN unless that shape keeps up with the protein, and its pull outweighs the fluctuating one.
         """
@@ -58,5 +58,5 @@ class ProteinResponse:
         return slowed if abs(slowed - with_the_rest) <= NEGLECTED * min(slowed, 1 - slowed) else np.nan
 
     def drags(self, diffusion: float) -> Array:
-        """Each mode's share of Dζ, in D_proj/D = 1/(1 + Dζ)."""
+        """Return each mode's share of Dζ, in D_proj/D = 1/(1 + Dζ)."""
         return diffusion * self.trap_stiffnesses() / (self.rates + diffusion * self.k2)

@@ -21,7 +21,7 @@ class Relaxation(NamedTuple):
 
 
 def relaxation(membrane: Membrane, time_step: float, integrator: str = "exact") -> Relaxation:
-    """The update of every coefficient. An infinite exact step is a draw from equilibrium.
+    """Return the update of every coefficient. An infinite exact step is a draw from equilibrium.
 
     exact:  loss = 1 - exp(-Δt/τ),  spread² = (1 - exp(-2Δt/τ))/E
     euler:  loss = Δt/τ,            spread² = 2ΛΔt
@@ -39,7 +39,7 @@ def relaxation(membrane: Membrane, time_step: float, integrator: str = "exact") 
 
 
 def riding_force(s: Value, stiffness: float, load: float, compliance: float) -> Value:
-    """F = (load - K s) / (1 + Kχ/2): the force of a protein at the middle of the step.
+    """Return the force of a protein at the middle of the step, F = (load - K s) / (1 + Kχ/2).
 
     `s` is the mean of its curvature before and after the free update, and χ = Σ response·u² is how far a
     unit force moves it in one step. This midpoint rule keeps Boltzmann's law under a pinned protein.
@@ -48,7 +48,7 @@ def riding_force(s: Value, stiffness: float, load: float, compliance: float) -> 
 
 
 def anchor_mismatch(s: Value, noise: Value, stiffness: float, load: float) -> Value:
-    """load/K - s + ξ/√K: how far anchored springs are from where they want the membrane.
+    """Return how far anchored springs are from where they want the membrane, load/K - s + ξ/√K.
 
     The forces are (χ + I/K)⁻¹ times this, with χ_ij = Σ response·u_i u_j. That conditions the free update
     on the springs, which keeps their exact Gaussian equilibrium at any step and any stiffness.

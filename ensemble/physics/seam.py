@@ -11,14 +11,14 @@ from ensemble.arrays import Value
 
 
 def on_map(point: Value, edge: Value, size: Value) -> Value:
-    """The same place on the copy that begins at `edge`."""
+    """Return the same place on the copy of the map that begins at `edge`."""
     return point - size * np.floor((point - edge) / size)
 
 
 def seam_shift(
     D_dt: float, start: Value, end: Value, across: Value, here: Value, beyond: Value, uniform: Value
 ) -> tuple[Value, Value]:
-    """How far to move the end of a step that ignored the seam: away from the seam, and along it.
+    """Return how far to move the end of a step that ignored the seam: away from the seam, and along it.
 
     `start` > 0 and `end` are the distances from the seam, and `across` is the slope in their direction.
     `here` and `beyond` are the slopes along it. An end on the side of smaller ℓ changes sides with the chance
@@ -36,6 +36,9 @@ def seam_shift(
 
 
 def _conormal(across: Value, along: Value) -> tuple[Value, Value]:
-    """gⁿⁿ, and gⁿᵗ/gⁿⁿ: how a line that meets the seam at right angles on the sheet leans in the plane"""
+    """Return gⁿⁿ and gⁿᵗ/gⁿⁿ.
+
+    The second says how a line that meets the seam at right angles on the sheet leans in the plane.
+    """
     squared_length = 1 + along * along
     return squared_length / (squared_length + across * across), -across * along / squared_length

@@ -12,6 +12,8 @@ from ensemble.physics.system import Surface
 
 SAMPLES = 1021  # along each axis; a prime, so that the samples do not keep step with the pixels
 SPECTRUM_SAMPLES = 375  # likewise, but quick to transform
+SHELLS = 399  # of the slope spectrum; a multiple of `crossover.SHELLS_TOGETHER`
+SHELLS_PER_E = 20  # of p², in the spectrum of the conductance
 
 
 class SurfaceAverages(NamedTuple):
@@ -32,7 +34,7 @@ def surface_averages(surface: Surface) -> SurfaceAverages:
 
     k2 = squared_wavenumbers(grid)
     slopes = k2 * coefficients**2 * continuable(grid) / (grid.length_x * grid.length_y)
-    edges = np.geomspace(min(k2[0, 1], k2[1, 0]) * 0.99, k2.max() * 1.01, 400)
+    edges = np.geomspace(min(k2[0, 1], k2[1, 0]) * 0.99, k2.max() * 1.01, SHELLS + 1)
     return SurfaceAverages(
         area=float(density.mean()),
         squared_drift=float(np.average(np.hypot(*drift(hx, hy, *curvatures)) ** 2, weights=density)),
@@ -43,14 +45,17 @@ def surface_averages(surface: Surface) -> SurfaceAverages:
 
 @lru_cache(maxsize=2)
 def conductance_spectrum(surface: Surface) -> tuple[Array, Array]:
-    """p² and Σ |a_p·p|²/p² of shells, with a = √g g⁻¹: the patterns of the drift, by their size."""
+    """Return p² and Σ |a_p·p|²/p² for shells of wavevectors p.
+
+    With a = √g g⁻¹, these are the patterns of the drift by their size.
+    """
     hx, hy = sampled_derivatives(surface.grid, surface.coefficients(), SPECTRUM_SAMPLES, [(1, 0), (0, 1)])
     xx, yy, xy = np.fft.fft2(np.array([1 + hy**2, 1 + hx**2, -hx * hy]) / np.sqrt(metric(hx, hy)))
     waves = 2 * np.pi * np.fft.fftfreq(SPECTRUM_SAMPLES, 1 / SPECTRUM_SAMPLES)
     px, py = waves / surface.grid.length_x, waves[:, None] / surface.grid.length_y
     p2 = (px**2 + py**2).ravel()[1:]
     power = (abs(px * xx + py * xy) ** 2 + abs(px * xy + py * yy) ** 2).ravel()[1:] / p2
-    shells = (20 * np.log(p2 / p2.min())).astype(int)
+    shells = (SHELLS_PER_E * np.log(p2 / p2.min())).astype(int)
     sizes = np.bincount(shells)
     return np.bincount(shells, p2)[sizes > 0] / sizes[sizes > 0], np.bincount(shells, power)[sizes > 0]
 
@@ -58,13 +63,16 @@ def conductance_spectrum(surface: Surface) -> tuple[Array, Array]:
 def sampled_derivatives(
     grid: Grid, coefficients: Array, samples: int, orders: list[tuple[int, int]]
 ) -> Array:
-    """Of these orders along x and y, up to the third, on an even grid over one period."""
+    """Sample derivatives on an even grid over one period.
+
+    `orders` has those along x and y, up to the third.
+    """
     along_y, along_x = _basis(grid.rows, grid.length_y, samples), _basis(grid.columns, grid.length_x, samples)
     summed = coefficients @ along_x[: 1 + max(i for i, _ in orders)]
     return np.array([along_y[j].T @ summed[i] for i, j in orders])
 
 
 def _basis(sites: int, length: float, samples: int) -> Array:
-    """φ and its first three derivatives."""
+    """Sample φ and its first three derivatives along one axis."""
     functions = basis(sites, length, np.arange(samples) * length / samples)
     return np.array([*functions, -(wavenumbers(sites, length)[:, None] ** 2) * functions[1]])

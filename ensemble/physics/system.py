@@ -13,7 +13,7 @@ from ensemble.physics.terms import Springs, Term
 
 @dataclass(frozen=True)
 class Membrane:
-    """A Helfrich membrane in a viscous fluid, on a square lattice of unit spacing."""
+    """This is a Helfrich membrane in a viscous fluid, on a square lattice of unit spacing."""
 
     lattice: int
     kappa: float
@@ -30,25 +30,25 @@ class Membrane:
         return Grid(self.lattice, self.lattice, float(self.lattice), float(self.lattice))
 
     def stiffness(self, k2: Array) -> Array:
-        """E_k = κk⁴ + σk² + what the terms add"""
+        """Return the stiffness of each mode, E_k = κk⁴ + σk² plus what the terms add."""
         return self.kappa * k2**2 + self.tension * k2 + sum(term.mode_stiffness(k2) for term in self.terms)
 
     def mobility(self, k2: Array) -> Array:
-        """Λ_k = Γ/(2k (ηΓ + η_in)), which is 1/(4ηk) in one unbounded fluid"""
+        """Return each mode's mobility, Λ_k = Γ/(2k (ηΓ + η_in)). In one unbounded fluid that is 1/(4ηk)."""
         k = np.sqrt(k2)
         freedom = 1 if self.wall_distance is None else _wall_factor(k * self.wall_distance)
         return 1 / (2 * (self.viscosity + (self.inner_viscosity or self.viscosity) / freedom) * k)
 
     def rate(self, k2: Array) -> Array:
-        """1/τ_k = Λ_k E_k"""
+        """Return the rate at which each mode relaxes, 1/τ_k = Λ_k E_k."""
         return self.mobility(k2) * self.stiffness(k2)
 
     def relaxing(self, k2: Array) -> Array:
-        """The rates at which the modes really change, which is not at all on a frozen membrane."""
+        """Return the rates at which the modes really change, which is not at all on a frozen membrane."""
         return np.zeros_like(k2) if self.frozen else self.rate(k2)
 
     def springs(self, *, anchored: bool) -> Springs | None:
-        """The springs at fixed points, or those that ride on the particles."""
+        """Return the springs at fixed points, or those that ride on the particles."""
         every = (term.springs(self.kappa) for term in self.terms)
         found = [springs for springs in every if springs and bool(springs.anchors) == anchored]
         if len(found) > 1:
@@ -58,7 +58,7 @@ class Membrane:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A fixed height map. heights[row, column] lies at x = column·pixel_x, y = row·pixel_y."""
+    """This is a fixed height map. heights[row, column] lies at x = column·pixel_x, y = row·pixel_y."""
 
     heights: Array = field(repr=False)
     pixel_x: float
@@ -71,7 +71,7 @@ class Surface:
         return Grid(rows, columns, rows * self.pixel_y, columns * self.pixel_x)
 
     def coefficients(self) -> Array:
-        """The Fourier series of one period, about the mean height."""
+        """Return the Fourier series of one period, about the mean height."""
         heights = self.heights - self.heights.mean()
         if self.mirror:
             heights = np.pad(heights, [(0, sites) for sites in heights.shape], mode="symmetric")
@@ -91,7 +91,10 @@ class Surface:
 
 @dataclass(frozen=True)
 class Sheet:
-    """h = a fixed surface + a thermal membrane. Either may be absent, and each has its own period."""
+    """A sheet is a fixed surface plus a thermal membrane.
+
+    Either may be absent, and each has its own period.
+    """
 
     surface: Surface | None = None
     membrane: Membrane | None = None
@@ -102,7 +105,7 @@ class Sheet:
 
     @property
     def lattice(self) -> int:
-        """Of the thermal modes. It is 0 without any."""
+        """Return the number of sites along a side of the thermal membrane, or 0 without one."""
         return self.membrane.lattice if self.membrane else 0
 
     @property
@@ -121,7 +124,7 @@ class System:
 
 
 def _wall_factor(x: Array) -> Array:
-    """Γ = (sinh²x - x²)/(sinh x cosh x + x), which cancels for small x and overflows for large x"""
+    """Return Γ = (sinh²x - x²)/(sinh x cosh x + x), in a form that neither cancels nor overflows."""
     x = np.minimum(x, 30)
     series = x**3 / 6 * (1 + x**2 / 20 * (1 + x**2 / 42))
     excess = np.where(x < 0.03, series, np.sinh(x) - x)

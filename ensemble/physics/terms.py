@@ -9,7 +9,7 @@ from ensemble.arrays import Array
 
 
 class Springs(NamedTuple):
-    """H = Σ_i ½ stiffness s_i² - load s_i, where s_i is the filtered height at point i.
+    """Springs have the energy H = Σ_i ½ stiffness s_i² - load s_i, with s_i the filtered height at point i.
 
     The filter is a Gaussian of the given radius, after a Laplacian if `on_curvature`. The points are the
     `anchors`, as (x, y), or the particles if there are none.
@@ -23,7 +23,7 @@ class Springs(NamedTuple):
     acts_on_membrane: bool = True
 
     def filter(self, k2: Array) -> Array:
-        """w_k = exp(-k² r²/4), times -k² on the curvature"""
+        """Return the filter of each mode, w_k = exp(-k² r²/4), times -k² for springs on the curvature."""
         return np.exp(-k2 * self.radius**2 / 4) * (-k2 if self.on_curvature else 1)
 
     def energy(self, s: Array) -> Array:
@@ -34,7 +34,7 @@ class Term:
     """A term stiffens the modes, adds springs at points, or both."""
 
     def mode_stiffness(self, k2: Array) -> Array | float:
-        """What the term adds to E_k."""
+        """Return what the term adds to E_k."""
         return 0.0
 
     def springs(self, kappa: float) -> Springs | None:
@@ -43,7 +43,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Confinement(Term):
-    """H = (γ/2) ∫ h²"""
+    """A support holds the membrane near its plane, with H = (γ/2) ∫ h²."""
 
     strength: float
 
@@ -53,7 +53,7 @@ class Confinement(Term):
 
 @dataclass(frozen=True)
 class Tethers(Term):
-    """H = (K/2) Σ_i (W∗h)(r_i)²"""
+    """Tethers hold the membrane at the points r_i, with H = (K/2) Σ_i (W∗h)(r_i)²."""
 
     positions: tuple[tuple[float, float], ...]
     stiffness: float
@@ -65,7 +65,10 @@ class Tethers(Term):
 
 @dataclass(frozen=True)
 class Proteins(Term):
-    """H = (π r²/2) Σ_i [m (c_i - C)² - κ c_i²], with c_i = (W∗∇²h)(R_i)"""
+    """Proteins at R_i prefer the curvature C, and have the rigidity m:
+
+    H = (π r²/2) Σ_i [m (c_i - C)² - κ c_i²], with c_i = (W∗∇²h)(R_i)
+    """
 
     radius: float
     spontaneous_curvature: float

@@ -20,7 +20,7 @@ _WEIGHTS = 0.25 * _NODES * np.exp(-_NODES)
 
 
 class Modes(NamedTuple):
-    """(1/A) Σ_k f(k) = Σ weight · f, over one quadrant without k = 0."""
+    """These wavevectors cover one quadrant without k = 0, such that (1/A) Σ_k f(k) = Σ weight · f."""
 
     kx: Array
     ky: Array
@@ -48,13 +48,13 @@ def modes(lattice: int, interpolation: str = "spectral") -> Modes:
 
 
 def mode_slopes(membrane: Membrane, interpolation: str = "spectral") -> Array:
-    """Each mode's share k²/(A E_k) of S."""
+    """Return each mode's share k²/(A E_k) of the slope variance S."""
     kept = modes(membrane.lattice, interpolation)
     return kept.weight * kept.k2 / membrane.stiffness(kept.k2)
 
 
 def slope_variance(membrane: Membrane, interpolation: str = "spectral") -> Array:
-    """S as a particle feels it, at equally likely places in a lattice cell.
+    """Return S as a particle feels it, at equally likely places in a lattice cell.
 
     Spectral interpolation gives the same S everywhere. At the fraction μ of a cell, bilinear interpolation
     keeps 1 - 2μ(1 - μ)(1 - cos k) of a mode's variance along each axis.
@@ -69,28 +69,31 @@ def slope_variance(membrane: Membrane, interpolation: str = "spectral") -> Array
 
 
 def height_variance(membrane: Membrane) -> float:
-    """<h²> = (1/A) Σ 1/E_k, without any springs"""
+    """Return <h²> = (1/A) Σ 1/E_k, without any springs."""
     kept = modes(membrane.lattice)
     return float(kept.weight @ (1 / membrane.stiffness(kept.k2)))
 
 
 def metric_average(function: Callable[[Array], Array], variance: Array | float) -> float:
-    """<f(g)>, with g = 1 + |∇h|²"""
+    """Average a function of g = 1 + |∇h|² over Gaussian slopes of this variance."""
     return float(np.mean(function(1 + np.multiply.outer(variance, _NODES)) @ _WEIGHTS))
 
 
 def annealed_ratio(variance: Array | float) -> float:
-    """D_proj/D = (1 + <1/g>)/2, where the membrane is much faster than the particle"""
+    """Return D_proj/D = (1 + <1/g>)/2, where the membrane is much faster than the particle."""
     return (1 + metric_average(np.reciprocal, variance)) / 2
 
 
 def frozen_ratio(variance: Array | float) -> float:
-    """D_proj/D = 1/<√g>, at long times on an isotropic surface that stands still"""
+    """Return D_proj/D = 1/<√g>, at long times on an isotropic surface that stands still."""
     return 1 / metric_average(np.sqrt, variance)
 
 
 def paper_ratio(membrane: Membrane, interpolation: str = "spectral") -> float:
-    """½ + ½ ∫dα exp(-α - ½ Σ ln(1 + 2αk²/(A E_k))): the curve of the 2007 paper, with its lost exp(-α)"""
+    """Return the curve of the 2007 paper, with the factor exp(-α) that it lost:
+
+    ½ + ½ ∫dα exp(-α - ½ Σ ln(1 + 2αk²/(A E_k)))
+    """
     kept = modes(membrane.lattice, interpolation)
     area = float(membrane.lattice) ** 2
     share = kept.k2 / (area * membrane.stiffness(kept.k2))
@@ -99,7 +102,7 @@ def paper_ratio(membrane: Membrane, interpolation: str = "spectral") -> float:
 
 
 def crossover_length(membrane: Membrane, diffusion: float) -> float:
-    """The wavelength ξ above which a particle crosses a wave, in ξ²/4D, before the wave has relaxed.
+    """Return the wavelength ξ above which a particle crosses a wave, in ξ²/4D, before it has relaxed.
 
     Without tension or confinement it is π³κ/(2Dη). It is infinite if no wavelength is so slow.
     """

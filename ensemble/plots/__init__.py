@@ -3,10 +3,9 @@
 Each takes the Dataset of a run, or what the function of the same name in `ensemble.analysis` made of it.
 """
 
-from ensemble.plots.animation import movie
 from ensemble.plots.curves import drift_correlation, height_spectrum, mode_correlation, msd
 from ensemble.plots.measurements import camera, diffusion_law, fcs, fcs_map, frap, measured_diffusion
-from ensemble.plots.picture import membrane
+from ensemble.plots.picture import membrane, movie
 from ensemble.plots.ratios import diffusion
 from ensemble.plots.topography import smoothing, surface
 

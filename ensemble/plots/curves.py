@@ -21,7 +21,7 @@ _WINDOW: dict = PALE_BAR | {"solid_capstyle": "butt"}
 def msd(
     data: xr.Dataset, *, fit: xr.Dataset | None = None, relative: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """The MSD with a band of one standard error, its fitted window, and 4Dt as on a flat sheet.
+    """Draw the MSD with a band of one standard error, its fitted window, and 4Dt as on a flat sheet.
 
     fit: what `analysis.diffusion` returns. The curves then end a few windows later. A result is fitted by
         default; to see all its lags, pass `analysis.msd(result)` alone.
@@ -65,7 +65,7 @@ def msd(
 
 
 def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The spectrum, with kT/E_k as a line where the membrane is free."""
+    """Draw the spectrum, with kT/E_k as a line where the membrane is free."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", NOT_FREE, EnsembleWarning)  # no fit is shown
         table, ax = analysed(data, "spectrum", analysis.height_spectrum), axes(ax)
@@ -83,7 +83,7 @@ def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Each mode's correlation against the lag over its relaxation time, from theory if that applies."""
+    """Draw each mode's correlation against the lag over its relaxation time, from theory if that applies."""
     table, ax = analysed(data, "correlation", analysis.mode_correlation), axes(ax)
     swept = table.sizes["point"] > 1  # then the colour tells the point, and the marker alone the mode
     for series, label, curves in _series(table):
@@ -111,7 +111,7 @@ def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def drift_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """<b_x b_x> with full markers, and <b_y b_y> with open ones."""
+    """Draw <b_x b_x> with full markers, and <b_y b_y> with open ones."""
     table, ax = analysed(data, "correlation_x", analysis.drift_correlation), axes(ax)
     for series, label, curve in _series(table):
         curve = curve.isel(lag=thinned(int((curve.lag <= curve.max_lag).sum())))
@@ -129,7 +129,7 @@ def drift_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def analysed(data: xr.Dataset, variable: str, analyse: Callable[[xr.Dataset], xr.Dataset]) -> xr.Dataset:
-    """A table with the dimension `point`, from a result or from what the analysis made of it."""
+    """Return a table with the dimension `point`, from a result or from what the analysis made of it."""
     table = data if variable in getattr(data, "data_vars", ()) else analyse(data)
     if "point" in table.dims:
         return table
@@ -145,7 +145,7 @@ def _series(table: xr.Dataset) -> Iterator[tuple[int, str, xr.Dataset]]:
 
 
 def _label_decades(ax: Axes) -> None:
-    """A logarithmic x axis of under two decades gets 2 and 5 too, and none gets labels that collide."""
+    """Label a logarithmic x axis at its decades, and at 2 and 5 too if it spans fewer than two."""
     is_short = np.ptp(np.log10(ax.get_xlim())) < 2
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,)))
     ax.xaxis.set_major_formatter(lambda value, _: typeset(f"{value:g}"))

@@ -22,7 +22,7 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def typeset(text: str) -> str:
-    """`4e-05 kT/um^4` becomes `4×10⁻⁵ kT/µm⁴`."""
+    """Set numbers and units for the eye, so that `4e-05 kT/um^4` becomes `4×10⁻⁵ kT/µm⁴`."""
     text = re.sub(r"(?<=\d)e([+-]\d+)", lambda power: f"×10^{int(power[1])}", text)
     text = re.sub(r"(?<![\d.])1×", "", re.sub(r"\bum\b", "µm", text))
     return re.sub(r"\^(-?\d+)", lambda power: power[1].translate(_RAISED), text)
@@ -35,7 +35,7 @@ def axis_label(array: xr.DataArray, name: str | None = None) -> str:
 
 
 def swept(table: xr.Dataset) -> list[str]:
-    """The parameters that tell the points apart, without those that only follow from another."""
+    """Return the parameters that tell the points apart, without those that only follow from another."""
     implied = {"lattice", "spacing"} if "patch" in table.coords and table.patch.notnull().all() else set()
     if "rigidity" in table.coords and np.array_equal(table.rigidity, table.kappa):
         implied.add("rigidity")
@@ -43,7 +43,7 @@ def swept(table: xr.Dataset) -> list[str]:
 
 
 def categories(parameter: xr.DataArray) -> list[str] | None:
-    """A word for each point, if the parameter is no quantity."""
+    """Return a word for each point, if the parameter is no quantity."""
     name, values = str(parameter.name), parameter.values.tolist()
     if name in _FLAGS:
         return [_FLAGS[name][int(value)] if value == value else "" for value in values]
@@ -55,7 +55,10 @@ def categories(parameter: xr.DataArray) -> list[str] | None:
 
 
 def point_labels(table: xr.Dataset, names: list[str] | None = None) -> list[str]:
-    """For example `κ = 1 kT, σ = 0 mN/m`. By default of what is swept, and so empty for one point."""
+    """Label each point, as in `κ = 1 kT, σ = 0 mN/m`.
+
+    By default that is by what is swept, and so empty for one point.
+    """
     columns = [
         categories(table[name]) or _quantities(table[name])
         for name in (swept(table) if names is None else names)

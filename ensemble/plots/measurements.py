@@ -17,7 +17,7 @@ _FLAT: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
 
 
 def measured_diffusion(data: xr.Dataset, *, relative: bool = False, ax: Axes | None = None) -> Axes:
-    """The MSD of a user's tracks over that of free diffusion, on a flat sheet and on the shape.
+    """Draw the MSD of a user's tracks over that of free diffusion, on a flat sheet and on the shape.
 
     relative: divide all by the MSD on the flat sheet, which shows a slight bend.
     """
@@ -38,17 +38,12 @@ def measured_diffusion(data: xr.Dataset, *, relative: bool = False, ax: Axes | N
 
 
 def camera(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The MSD of filmed paths, with the line that their D_proj, blur and noise give on a flat sheet."""
+    """Draw the MSD of filmed paths, with the line that their D_proj, blur and noise give on a flat sheet."""
     table, ax = data if "flat_msd" in data else reading(data), axes(ax)
     for series, label in enumerate(point_labels(table)):
         curve = table.isel(point=series)
         points(
-            ax,
-            curve.lag.values,
-            curve.msd.values,
-            curve.msd_error.values,
-            series,
-            label=label or "filmed",
+            ax, curve.lag.values, curve.msd.values, curve.msd_error.values, series, label=label or "filmed"
         )
         ax.plot(curve.lag, curve.flat_msd, color=colour(series), **_FLAT)
     ax.plot([], [], label="flat sheet with the same D and noise", color="0.2", **_FLAT)
@@ -56,7 +51,10 @@ def camera(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def fcs(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The correlation for each waist, with that of a flat sheet at the true D. Of spots, mean and spread."""
+    """Draw the correlation for each waist, with that of a flat sheet at the true D.
+
+    For several spots, it shows their mean and their spread.
+    """
     _require(data, "correlation", "instruments.fcs")
     if "spot" in data.dims:
         data = data.assign(
@@ -67,14 +65,14 @@ def fcs(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def frap(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The recovery for each radius, with that of a flat sheet at the true D."""
+    """Draw the recovery for each radius, with that of a flat sheet at the true D."""
     _require(data, "recovery", "instruments.frap")
     z = data.disc_radius**2 / (2 * data["diffusion"] * data.lag)
     return _curves(axes(ax), data.assign(flat=ive(0, z) + ive(1, z)), "recovery", "disc_radius", "r")
 
 
 def diffusion_law(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The half-time of FCS against the squared waist, with the fitted line down to its intercept."""
+    """Draw the half-time of FCS against the squared waist, with the fitted line down to its intercept."""
     _require(data, "intercept", "instruments.fcs with several waists")
     ax, ends = axes(ax), np.array([0, data.waist.max() ** 2])
     for series, label in enumerate(point_labels(data)):
@@ -96,7 +94,7 @@ def diffusion_law(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def fcs_map(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The apparent D at each spot, over the contours of the surface, for the first point and waist."""
+    """Draw the apparent D at each spot, over the contours of the surface, for the first point and waist."""
     _require(data, "spot_x", "instruments.fcs with spots")
     one, ax = data.isel(point=0, waist=0, missing_dims="ignore"), axes(ax)
     columns, rows = np.unique(one.spot_x), np.unique(one.spot_y)

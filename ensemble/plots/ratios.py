@@ -32,7 +32,7 @@ _TENSOR = {  # the label of each, and its value by the cell problem
 
 
 def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None) -> Axes:
-    """D_proj/D against the parameter `x`, by default the first that is swept, with the predictions.
+    """Draw D_proj/D against the parameter `x`, by default the first that is swept, with the predictions.
 
     A thin bar is one standard error. A pale one is the 95% interval of the long-time value, which allows
     for bias too. A single point on a measured surface shows its whole tensor, and a sweep shows D_xx and
@@ -80,7 +80,7 @@ def _sweep(ax: Axes, table: xr.Dataset, x: str, shown: list[str]) -> None:
 
 
 def _x_axis(ax: Axes, parameter: xr.DataArray) -> Array:
-    """Sets it up, and returns the place of each point. What is not on a scale is evenly spaced."""
+    """Set up the x axis, and return the place of each point. What is not on a scale is evenly spaced."""
     values, words = parameter.values.astype(float), categories(parameter)
     ticks, first, order = np.unique(values, return_index=True, return_inverse=True)
     names = [typeset(f"{tick:.4g}") if np.isfinite(tick) else "none" for tick in ticks]
@@ -107,7 +107,7 @@ def _estimates(ax: Axes, at: Array, curve: xr.Dataset, name: str, series: int, l
 
 
 def _prediction(ax: Axes, at: Array, curve: xr.Dataset, name: str, kind: str, hue: str) -> None:
-    """A line through the points where it applies. Where that cannot be, a level stroke at each."""
+    """Draw a prediction as a line through the points where it applies, or else as a level stroke at each."""
     known = curve[name].notnull().values
     at, values, doubts = at[known], curve[name].values[known], curve.crossover_doubt.values[known]
     if not ax.get_autoscalex_on():  # evenly spaced

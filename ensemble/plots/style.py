@@ -47,7 +47,7 @@ def points(ax: Axes, x: Array, y: Array, error: Array | None, series: int, **opt
 
 
 def thinned(count: int, most: int = 30) -> Array:
-    """Indices from 1, evenly spaced on a logarithmic axis."""
+    """Return indices from 1, evenly spaced on a logarithmic axis."""
     return np.unique(np.geomspace(1, count - 1, most).round().astype(int))
 
 
@@ -59,7 +59,10 @@ class _Place(NamedTuple):
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    """Unless `loc` is given, where there is most room. The y axis is stretched until no data is covered."""
+    """Add a legend where there is most room, unless `loc` is given.
+
+    The y axis is stretched until no data is covered.
+    """
     handles = sorted(ax.get_legend_handles_labels()[0], key=lambda each: each not in ax.containers)
     if not 0 < len(handles) <= LEGEND_ENTRIES:
         return
@@ -85,7 +88,7 @@ def legend(ax: Axes, **options: Any) -> None:
 
 
 def _drawn(ax: Axes) -> Array:
-    """Points all along the visible lines, bars and bands, as shares of the axes."""
+    """Return points all along the visible lines, bars and bands, as shares of the axes."""
     ax.get_xlim()  # settles the limits
     found = [np.empty((0, 2))]
     traces = [(line, line.get_xydata(), line.get_linestyle() != "None") for line in ax.lines]

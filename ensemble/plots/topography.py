@@ -12,7 +12,7 @@ from ensemble.units import NM_PER_UM
 
 
 def surface(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The map, and on it how far particles from one point have spread, beside the circle of a flat sheet."""
+    """Draw the map, and how far particles from one point have spread on it and on a flat sheet."""
     _require_tensor(data)
     ax = axes(ax)
     x, y = (data[axis].values / NM_PER_UM for axis in "xy")
@@ -34,7 +34,10 @@ def surface(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def smoothing(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """D_proj/D and the principal values against smoothing. Noise shows as a rise within the first pixel."""
+    """Draw D_proj/D and the principal values against smoothing.
+
+    Noise shows as a rise within the first pixel.
+    """
     _require_tensor(data)
     ax, widths = axes(ax), data.smoothing.values
     for series, (name, label) in enumerate({"": "mean", "_fast": "fast axis", "_slow": "slow axis"}.items()):

@@ -47,7 +47,7 @@ def surface(
     smoothing: Any = "0 nm",
     fill: bool = False,
 ) -> xr.Dataset:
-    """The long-time tensor D_ij/D on a height map, by the cell problem. The keywords are those of [surface].
+    """Solve for the long-time tensor D_ij/D on a height map. The keywords are those of [surface].
 
     The result has `ratio` and the elements, the principal values `ratio_fast` and `ratio_slow`, the `angle`
     of the fast axis, `area_scaling`, `ratio_short_time`, and the `height` that they belong to.
@@ -107,7 +107,10 @@ def _described(found: Tensors) -> dict[str, float]:
 
 
 def _curve(shape: Surface, pixel: float, known: dict[float, Tensors]) -> xr.Dataset:
-    """At no smoothing, then from half a pixel in doublings to an eighth of the map. Widths are in nm."""
+    """Solve at no smoothing, then from half a pixel in doublings to an eighth of the map.
+
+    Widths are in nm.
+    """
     finest = pixel * min(shape.pixel_x, shape.pixel_y)
     side = pixel * min(np.multiply(shape.heights.shape, (shape.pixel_y, shape.pixel_x)))
     doublings = np.arange(-1, max(1, int(np.log2(side / finest / 8))) + 1)
@@ -129,7 +132,7 @@ def _curve(shape: Surface, pixel: float, known: dict[float, Tensors]) -> xr.Data
 
 
 def doubts(shape: Surface, found: Tensors, pixel: float) -> Iterator[str]:
-    """Why not to trust the solution. `pixel` is the shape's unit of length, in nm."""
+    """Say why not to trust the solution. `pixel` is the shape's unit of length, in nm."""
     if found.error > TRUSTED:
         yield f"the map is so steep for its pixels that the tensor is uncertain by {found.error:.1g} or more"
         return
@@ -167,7 +170,7 @@ def _tilt(shape: Surface) -> float:
 
 
 def _line_jumps(heights: Array, axis: int) -> Array:
-    """The step that each whole line takes from the last, less what varies over four lines or more."""
+    """Return the step that each whole line takes from the last, less what varies over four lines or more."""
     waves = fft.dct(np.median(np.diff(heights, axis=axis), axis=1 - axis))
     waves[: len(waves) // 2 + 2] = 0
     return fft.idct(waves)

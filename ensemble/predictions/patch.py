@@ -43,7 +43,9 @@ def predict(
     wall_distance: Quantity | None = None,
     inner_viscosity: Quantity | None = None,
 ) -> xr.Dataset:
-    """The range of D_proj/D, from `frozen` to `annealed`, for a free membrane. The keys are those of a study.
+    """Predict the range of D_proj/D, from `frozen` to `annealed`, for a free membrane.
+
+    The keys are those of a study.
 
     patch: the side of the square of membrane that is free to fluctuate, as in "50 um".
     cutoff: half the shortest wavelength, about the membrane's thickness.
@@ -94,7 +96,10 @@ def _as_argument(message: str) -> str:
 
 
 def _behind(membrane: Membrane, sheet: SheetGeometry) -> dict[str, float | str]:
-    """D × crossover(D) = measured. The ratio changes so slowly with D that plain iteration converges."""
+    """Solve D × crossover(D) = measured for D.
+
+    The ratio changes so slowly with D that plain iteration converges.
+    """
     measured, variance, unit = sheet.diffusion, slope_variance(membrane), sheet.factor("diffusion")
     ratio, last = annealed_ratio(variance), 0.0
     while abs(ratio - last) > SOLVED * ratio:

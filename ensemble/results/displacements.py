@@ -55,7 +55,9 @@ _NO_KICKS = "the dataset has no kicks, so this is the plain estimator, with its 
 def msd(
     dataset: xr.Dataset, *, origins: Literal["all", "first"] = "all", estimator: Estimator = None
 ) -> xr.Dataset:
-    """<|R(t + lag) - R(t)|²> in the plane, over `all` times t by FFT, or from the `first` as in the paper.
+    """Return the MSD in the plane, <|R(t + lag) - R(t)|²>.
+
+    The mean is over `all` times t, or from the `first` alone as in the paper.
 
     estimator: as in `diffusion`.
     """
@@ -71,7 +73,7 @@ def msd(
 def diffusion(
     dataset: xr.Dataset, *, window: Sequence[Quantity] | None = None, estimator: Estimator = None
 ) -> xr.Dataset:
-    """D_proj/D as `ratio`, with its error, 95% interval and tensor, beside the predictions that apply.
+    """Estimate D_proj/D as `ratio`, with its error, 95% interval and tensor, beside the predictions.
 
         D_proj = [MSD(t₂) - MSD(t₁)] / 4(t₂ - t₁)
 
@@ -94,7 +96,7 @@ def diffusion(
 
 
 class _Method(NamedTuple):
-    """How one point of the sweep is analysed."""
+    """This says how one point of the sweep is analysed."""
 
     group: Group
     lags: Array
@@ -124,7 +126,7 @@ class _Method(NamedTuple):
 
     @property
     def noise(self) -> float:
-        """The variance that a camera added to each axis, in µm²."""
+        """Return the variance that a camera added to each axis, in µm²."""
         return (self.group.labels.get("noise", 0) / NM_PER_UM) ** 2
 
     def about(self, *notes: str) -> dict[str, Cell]:
@@ -149,7 +151,7 @@ def _msd(method: _Method, from_first: bool) -> dict[str, Cell]:
 
 
 class _Slopes(NamedTuple):
-    """Each is a value and its standard error."""
+    """These are the slopes of one point's MSD, each as a value and its standard error."""
 
     estimates: Array  # in the order of _ESTIMATED
     after: Array  # by how much the slope after the window exceeds that in it
@@ -207,7 +209,7 @@ def _estimate(method: _Method, given: tuple[int, int] | None) -> dict[str, Cell]
 
 
 def _exceeds(change: Array, allowed: float, samples: int) -> bool:
-    """Whether a value is further from 0 than is allowed, beyond any doubt from its error."""
+    """Tell whether a value is further from 0 than is allowed, beyond any doubt from its error."""
     return bool(abs(change[0]) > allowed + stdtrit(samples - 1, 1 - FALSE_ALARMS / 2) * change[1])
 
 

@@ -12,7 +12,8 @@ from ensemble.numerics.estimator import correlate, summed_squares
 from ensemble.results.groups import Group, Sweep, over_tracks
 
 REACH = 4.0  # D·lag in a², to which the integral and the fit go by default
-FIT_BATCHES = 100
+FIT_BATCHES = 100  # each needs a fit of its own
+SEARCHED = 7  # factors of e on either side of the lattice spacing, for ζ
 _COLUMNS = {
     "correlation_x": ("1/um^2", "<b_x(t + lag) b_x(t)>"),
     "correlation_y": ("1/um^2", "<b_y(t + lag) b_y(t)>"),
@@ -26,7 +27,7 @@ _COLUMNS = {
 
 
 def drift_correlation(dataset: xr.Dataset, *, max_lag: Quantity | None = None) -> xr.Dataset:
-    """The time correlation of the drift b, its integral, and its fit to C exp(-√(4D lag)/ζ).
+    """Return the time correlation of the drift b, its integral, and its fit to C exp(-√(4D lag)/ζ).
 
     max_lag: where the integral and the fit end, in seconds or as in "10 us". The default is 4 a²/D, or a
         quarter of the run if that is less.
@@ -73,13 +74,13 @@ def _drift(group: Group, lags: Array, last: int | None) -> dict[str, Array]:
 
 
 def _is_coarse(row: Mapping[str, Array], group: Group, interval: float) -> bool:
-    """Whether the fall before the first lag, whose shape is unknown, makes a fifth of the integral."""
-    fall = row["correlation_x"][0] - row["correlation_x"][1]
-    return group.diffusion * interval * fall / 2 > abs(row["contribution"]) / 5
+    """Tell whether the decay before the first lag, whose shape is unknown, makes a fifth of the integral."""
+    decay = row["correlation_x"][0] - row["correlation_x"][1]
+    return group.diffusion * interval * decay / 2 > abs(row["contribution"]) / 5
 
 
 def _fit_exponential(distance: Array, curves: Array, guess: float) -> tuple[Array, Array]:
-    """C and ζ of C exp(-distance/ζ) for each curve, by least squares. Only ζ needs a search."""
+    """Fit C and ζ of C exp(-distance/ζ) for each curve, by least squares. Only ζ needs a search."""
     from scipy.optimize import minimize_scalar
 
     def best_amplitude(curve: Array, log_zeta: float) -> tuple[float, float]:
@@ -90,7 +91,7 @@ def _fit_exponential(distance: Array, curves: Array, guess: float) -> tuple[Arra
     found = np.full((2, len(curves)), np.nan)
     for index, curve in enumerate(curves):
         if len(curve) > 2 and curve[0] > 0:
-            bounds = np.log(guess) - 7, np.log(guess) + 7
+            bounds = np.log(guess) - SEARCHED, np.log(guess) + SEARCHED
             search = minimize_scalar(
                 lambda z, c=curve: best_amplitude(c, z)[1], bounds=bounds, options={"xatol": 1e-9}
             )

@@ -27,7 +27,9 @@ COLUMNS = PREDICTIONS | {
 
 
 def theory(dataset: xr.Dataset) -> xr.Dataset:
-    """The predictions of D_proj/D, the time scales and the crossover length. What does not apply is NaN.
+    """Return the predictions of D_proj/D, the time scales and the crossover length.
+
+    What does not apply is NaN.
 
     A free membrane has `annealed`, `frozen`, `crossover` and `paper`, a measured surface `frozen` and its
     tensor, and a single protein `protein_slowing`.

@@ -11,7 +11,9 @@ from ensemble.results.groups import Sweep, varying
 
 
 def tracks(dataset: xr.Dataset) -> pd.DataFrame:
-    """A row for each particle and frame, which trackpy takes as it is. Lengths are in µm and `time` in s.
+    """Return a row for each particle and frame, which trackpy takes as it is.
+
+    Lengths are in µm and `time` in s.
 
     `particle` is unique over all membranes, and the swept parameters are columns too. The table is in
     memory; `ensemble analyze --tracks` streams it to a CSV file.

@@ -45,7 +45,7 @@ _HOW_TO_SAVE = {
 
 
 class Group:
-    """The membranes at one point of the sweep."""
+    """A group is the membranes at one point of the sweep."""
 
     def __init__(self, dataset: xr.Dataset, labels: dict[str, float], rows: Array) -> None:
         self.dataset, self.labels, self.rows = dataset, labels, rows
@@ -72,7 +72,7 @@ class Group:
 
     @cached_property
     def study(self) -> dict:
-        """As it was written. It is empty where xarray has dropped the attributes."""
+        """Return the study as it was written. It is empty where xarray has dropped the attributes."""
         try:
             return dict(json.loads(self.dataset.attrs["study"]))
         except (KeyError, ValueError, TypeError):
@@ -80,7 +80,7 @@ class Group:
 
     @cached_property
     def particles(self) -> Array:
-        """The places along `particle` that are not the padding of a sweep over the count."""
+        """Return the places along `particle` that are not the padding of a sweep over the count."""
         return np.flatnonzero(self.dataset.particle.values < self.labels["particle_count"])
 
     def accuracy(self, interval: float) -> Accuracy | None:
@@ -93,7 +93,10 @@ class Group:
         )
 
     def has(self, *names: str) -> bool:
-        """Whether its tracks have these variables. In a join with a result that lacks them, they are NaN."""
+        """Tell whether its tracks have these variables.
+
+        In a join with a result that lacks them, they are NaN.
+        """
         if not all(name in self.dataset for name in names):
             return False
         if not len(self.particles):
@@ -103,7 +106,7 @@ class Group:
         return bool(np.isnan(x).all() or np.isfinite(first).all())
 
     def paths(self, *names: str) -> Iterator[tuple[Array, Array, Array]]:
-        """Blocks of tracks: their places in `rows` and in `particles`, and values[name, track, time].
+        """Yield blocks of tracks: their places in `rows` and in `particles`, and values[name, track, time].
 
         Tracks that are NaN throughout, as `where` leaves them, are passed over. Only filmed ones have gaps.
         """
@@ -120,7 +123,10 @@ class Group:
                 yield membrane + membranes.start, particle + particles.start, values
 
     def snapshots(self, membrane: int) -> Iterator[Array]:
-        """Blocks of heights[snapshot, y, x], for a place in `rows`. There are none where it is masked."""
+        """Yield blocks of heights[snapshot, y, x], for a place in `rows`.
+
+        There are none where it is masked.
+        """
         height = self.dataset.height
         for times in blocks(height.sizes["height_time"], max(1, BLOCK_VALUES // prod(height.shape[-2:]))):
             chosen = {"membrane": self.rows[[membrane]], "height_time": np.arange(times.start, times.stop)}
@@ -148,7 +154,7 @@ class Sweep:
         self.groups = [Group(dataset, *point) for point in joins.points(dataset, self._names)]
 
     def lags(self, dim: str) -> Array:
-        """The lags between the times along `dim`, in seconds from 0."""
+        """Return the lags between the times along `dim`, in seconds from 0."""
         times = self.dataset[dim].values
         times = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
         if len(times) < 2 or dim not in self.dataset.coords:
@@ -186,7 +192,7 @@ class Sweep:
 
 
 def varying(table: xr.Dataset) -> list[str]:
-    """The coordinates that tell the points of a table apart."""
+    """Return the coordinates that tell the points of a table apart."""
     found = [name for name in _LABELS if name in table.coords and len(np.unique(table[name].values)) > 1]
     return [name for name in found if name not in _CHOSEN] or found
 
@@ -228,7 +234,9 @@ def over_tracks(
     shape: tuple[int, ...],
     most: int = BATCH_VALUES,
 ) -> tuple[Batches, int]:
-    """`measure` maps values[name, track, time] to samples[track, *shape]. Also counts the membranes.
+    """Sum a measure of each track by independent unit, and count the membranes.
+
+    `measure` maps values[name, track, time] to samples[track, *shape].
 
     Particles on one membrane share its shape, so the units are membranes. They are particles on a measured
     surface, which is the same for all, and where there is only one membrane.

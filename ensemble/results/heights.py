@@ -33,7 +33,7 @@ _CORRELATION = {
 
 
 class _Shells:
-    """The modes of equal |k|, which are alike."""
+    """A shell holds the modes of equal |k|, which are alike."""
 
     def __init__(self, sweep: Sweep) -> None:
         sites = sweep.dataset.sizes.get("grid_x", 0)
@@ -46,13 +46,13 @@ class _Shells:
         self.k = np.sqrt(self.k2) / sweep.groups[0].spacing
 
     def modes(self, group: Group, membrane: int) -> Iterator[Array]:
-        """The coefficients of each snapshot in lattice units, without the mean height."""
+        """Yield the coefficients of each snapshot in lattice units, without the mean height."""
         for block in group.snapshots(membrane):
             yield from to_coefficients(block / group.spacing, self._grid).reshape(len(block), -1)[:, 1:]
 
 
 def height_spectrum(dataset: xr.Dataset) -> xr.Dataset:
-    """<|h_k|²>/A against `k`, and `fitted_kappa` and `fitted_tension` from kT/(κk⁴ + σk² + γ).
+    """Return <|h_k|²>/A against `k`, with `fitted_kappa` and `fitted_tension` from kT/(κk⁴ + σk² + γ).
 
     The fit is by maximum likelihood, at the known confinement γ. It does not apply where tethers or
     proteins act on the membrane. It then gives apparent values, as an experiment would, and says so in a
@@ -67,7 +67,7 @@ def height_spectrum(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def mode_correlation(dataset: xr.Dataset, *, waves: Sequence[int] | None = None) -> xr.Dataset:
-    """The time `correlation` of the modes with k = 2π·waves/L, and each one's `relaxation_time`.
+    """Return the time `correlation` of the modes with k = 2π·waves/L, and each one's `relaxation_time`.
 
     That time comes from the first lag, which is the best estimate for an exponential. It is NaN where the
     snapshots are too far apart to show it.
@@ -85,7 +85,10 @@ def mode_correlation(dataset: xr.Dataset, *, waves: Sequence[int] | None = None)
 
 
 def _is_free(group: Group) -> bool:
-    """Proteins that cannot bend the membrane leave its modes alone."""
+    """Tell whether nothing acts on the modes.
+
+    Proteins that cannot bend the membrane leave its modes alone.
+    """
     only_feel = not group.labels.get("back_reaction", True)
     return group.sheet.long_time.has_free_modes or (only_feel and not group.sheet.has_tethers)
 
@@ -126,7 +129,7 @@ def _spectrum(group: Group, shells: _Shells) -> dict[str, Cell]:
 
 
 def _independent_snapshots(membrane: Membrane, k2: Array, times: Array) -> Array:
-    """How many the snapshots are worth to each shell. It weights the fit, and cannot bias it."""
+    """Return how many independent snapshots each shell has. That weights the fit, and cannot bias it."""
     if membrane.frozen or len(times) < 2:
         return np.ones_like(k2)
     return 1 + np.tanh(membrane.rate(k2) * np.ptp(times) / (len(times) - 1)) * (len(times) - 1)

@@ -19,7 +19,7 @@ _WITHIN_A_MEMBRANE = {"particle", "time", "height_time", "grid_y", "grid_x", "ma
 
 
 def flattened(dataset: xr.Dataset) -> xr.Dataset:
-    """With one dimension `membrane`, where `set_index` and `unstack`, or `concat`, have made others."""
+    """Return the dataset with one dimension `membrane`, where `unstack` or `concat` has made others."""
     bearers = [dataset[name] for name in _BEARERS if name in dataset.variables]
     dims = [dim for dim in bearers[0].dims if dim not in _WITHIN_A_MEMBRANE]
     if dims and dims != ["membrane"]:
@@ -35,7 +35,10 @@ def flattened(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _without_holes(dataset: xr.Dataset) -> xr.Dataset:
-    """`unstack` fills a combination that was not run with NaN, and so makes objects of the flags."""
+    """Drop the combinations that were not run.
+
+    `unstack` fills them with NaN, and so makes objects of the flags.
+    """
     labels = [dataset[name] for name in ("particle_count", "time_step") if name in dataset.variables]
     present = np.all([label.notnull().broadcast_like(dataset.membrane) for label in labels], axis=0)
     dataset = dataset.isel(membrane=present)
@@ -44,14 +47,20 @@ def _without_holes(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _with_surface_id(dataset: xr.Dataset) -> xr.Dataset:
-    """Format 1 has none, but `concat` has given each membrane its own copy of the map."""
+    """Tell the maps of a join apart.
+
+    Format 1 has no `surface_id`, but `concat` has given each membrane its own copy of the map.
+    """
     maps = (map_of_row(dataset, row).values for row in range(dataset.sizes["membrane"]))
     digests = [crc32(heights.tobytes()) for heights in maps]
     return dataset.assign_coords(surface_id=("membrane", digests)) if len(set(digests)) > 1 else dataset
 
 
 def points(dataset: xr.Dataset, names: list[str]) -> Iterator[tuple[dict[str, float], Array]]:
-    """The rows that agree in all of these labels, with those that they have, in order of appearance."""
+    """Yield the labels and the rows of each point, in order of appearance.
+
+    A point's rows agree in all of `names`.
+    """
     kinds = np.zeros(dataset.sizes["membrane"], int)
     for name in names:  # one at a time, as there may be a million rows
         codes, values = pd.factorize(_column(dataset, name), use_na_sentinel=False)
@@ -72,7 +81,7 @@ def _column(dataset: xr.Dataset, name: str) -> Array:
 
 
 def _distinct(rows: Array, marks: Array) -> Array:
-    """The first of each membrane. A second copy would shrink the error."""
+    """Keep the first row of each membrane, by its mark. A second copy would shrink the error."""
     first = rows[np.sort(np.unique(marks, axis=0 if marks.ndim > 1 else None, return_index=True)[1])]
     if len(first) < len(rows):
         warn(
@@ -83,7 +92,10 @@ def _distinct(rows: Array, marks: Array) -> Array:
 
 
 def _starts(dataset: xr.Dataset, rows: Array) -> Array:
-    """Format 1 has no label for the stream. But the same replica of one seed starts from the same place."""
+    """Mark each row by its replica and its first value.
+
+    Format 1 has no label for the stream, but the same replica of one seed starts from the same place.
+    """
     replicas = _column(dataset, "replica")[rows] if "replica" in dataset.variables else rows
     bearer = next((dataset[name] for name in ("x", "height") if name in dataset and dataset[name].size), None)
     if bearer is None or len(np.unique(replicas)) == len(rows):

@@ -17,17 +17,17 @@ ROUND = 2 * LANES
 
 
 def whole_rounds(count: int) -> int:
-    """The smallest number of normals, at least `count`, that rounds can deliver."""
+    """Return the smallest number of normals, at least `count`, that rounds can deliver."""
     return -(-count // ROUND) * ROUND
 
 
 def seed_generators(seed: np.random.SeedSequence) -> Array:
-    """The generators' words, shape (4, LANES)."""
+    """Return the words of freshly seeded generators, as [word, lane]."""
     return np.stack([np.random.SFC64(child).state["state"]["state"] for child in seed.spawn(LANES)], axis=1)
 
 
 class Normals:
-    """The stream, drawn with NumPy into buffers that are made once."""
+    """This draws the stream of normals with NumPy, into buffers that are made once."""
 
     def __init__(self, most: int) -> None:
         self._generators = [np.random.SFC64(0) for _ in range(LANES)]
@@ -44,7 +44,10 @@ class Normals:
         words.T[:] = [generator.state["state"]["state"] for generator in self._generators]
 
     def draw(self, count: int) -> Array:
-        """A whole number of rounds, valid until the next draw."""
+        """Draw `count` normals, which must be a whole number of rounds.
+
+        They are valid until the next draw.
+        """
         buffers: tuple[Array, ...] = self._raw, self._radius, self._angle, self._wave, self._normals
         raw, radius, angle, wave, normals = (buffer[: count // ROUND] for buffer in buffers)
         for lane, generator in enumerate(self._generators):

@@ -22,16 +22,17 @@ from ensemble.storage.record import Record
 from ensemble.study.plan import Plan, Point, Strand
 
 NOT_STARTED = np.iinfo(np.int64).min
-SMALL_BYTES = 2**22
+SMALL_BYTES = 2**22  # a finished strand up to this size is kept in the journal
 MOST_SUPERSEDED = 64  # strands whose own files await the next sync of the journal
+IN_OWN_FILES = 0  # in place of where a strand starts in the journal
 GROWING = ".tracks", ".heights"
 _HEADER = struct.Struct("<QQIQI")
 _SEAL_BYTES = 4
-PEEKED_BYTES = _HEADER.size + 8
+PEEKED_BYTES = _HEADER.size + 8  # up to the end of the state's step
 
 
 class DamagedCheckpoint(Exception):
-    """Holds the path of the file."""
+    """A checkpoint has failed its checksum. The argument is the path of its file."""
 
 
 class Header(NamedTuple):
@@ -41,9 +42,18 @@ class Header(NamedTuple):
     heights_size: int = 0
     heights_checksum: int = 0
 
+    def extended(self, tracks: bytes, heights: bytes) -> "Header":
+        return Header(
+            self.seed,
+            self.tracks_size + len(tracks),
+            crc32(tracks, self.tracks_checksum),
+            self.heights_size + len(heights),
+            crc32(heights, self.heights_checksum),
+        )
+
 
 class Piece(NamedTuple):
-    """What one task adds to a strand."""
+    """A piece is what one task adds to a strand."""
 
     strand: Strand
     is_first: bool
@@ -59,7 +69,7 @@ class Saved(NamedTuple):
 
     @property
     def state(self) -> bytes:
-        """As the stepper packs it."""
+        """Return the state as the stepper packs it."""
         return self.sealed[_HEADER.size : -_SEAL_BYTES]
 
 
@@ -71,7 +81,7 @@ class Checkpoints:
         self._methods = {key: point.method() for key, point in record.points.items()}
         self._sizes = {point.key: sealed_size(point) for point in plan.points}
         self._journal = folder / journal.NAME
-        # Where each strand is in the journal, or 0.
+        # Where each strand starts in the journal.
         self._starts = {point.key: np.zeros(point.replicas * point.strands, int) for point in plan.points}
         self._superseded: list[Strand] = []
 
@@ -79,38 +89,36 @@ class Checkpoints:
         return self.folder / (strand.key + suffix)
 
     def store(self, pieces: list[Piece]) -> None:
-        small = []
-        for strand, is_first, state, *added in pieces:
-            before = None if is_first else self.saved(strand)
-            old = Header(*_HEADER.unpack_from(before.sealed)) if before else Header(self.plan.seed or 0)
-            sizes = old.tracks_size + len(added[0]), old.heights_size + len(added[1])
-            checksums = crc32(added[0], old.tracks_checksum), crc32(added[1], old.heights_checksum)
-            body = _HEADER.pack(old.seed, sizes[0], checksums[0], sizes[1], checksums[1]) + state
+        """Add to each strand what a task has computed. Those that are finished and small go in one write."""
+        for_the_journal = []
+        for piece in pieces:
+            strand, step = piece.strand, step_of(piece.state)
+            before = None if piece.is_first else self.saved(strand)
+            old = peek(before.sealed)[0] if before else Header(self.plan.seed or 0)
+            header = old.extended(piece.tracks, piece.heights)
+            body = _HEADER.pack(*header) + piece.state
             sealed = body + self._seal(strand, body)
-            is_small = (
-                step_of(state) == self.plan.end(strand.point) and len(sealed) + sum(sizes) <= SMALL_BYTES
-            )
-            kept = old.tracks_size, old.heights_size
-            if before and (is_small or self._start(strand)):  # it moves into the journal, or out of it
-                added, kept = [before.tracks.read() + added[0], before.heights.read() + added[1]], (0, 0)
-                if not self._start(strand):
+            if step == self.plan.end(strand.point) and _is_small(sealed, header):
+                if before and not self._start(strand):
                     self._superseded.append(strand)
-            if is_small:
-                small.append((strand, step_of(state), b"".join([sealed, *added])))
+                for_the_journal.append((strand, step, b"".join([sealed, *_whole(before, piece)])))
+            elif self._start(strand):  # it was finished, and a longer run takes it out of the journal
+                self._write_files(strand, sealed, [[data] for data in _whole(before, piece)], kept=(0, 0))
             else:
-                self._write_files(strand, sealed, [[data] for data in added], kept)
-        self._write_journal(small)
+                kept = old.tracks_size, old.heights_size
+                self._write_files(strand, sealed, [[piece.tracks], [piece.heights]], kept)
+        self._write_journal(for_the_journal)
 
     def adopt(self, strand: Strand, sealed: bytes, tracks: Iterable[bytes], heights: Iterable[bytes]) -> None:
         """Take over a strand from a finished file. It is yet to be verified."""
         header, step = peek(sealed)
-        if len(sealed) + header.tracks_size + header.heights_size <= SMALL_BYTES:
+        if _is_small(sealed, header):
             self._write_journal([(strand, step, b"".join([sealed, *tracks, *heights]))])
         else:
             self._write_files(strand, sealed, [tracks, heights], (0, 0))
 
     def saved(self, strand: Strand) -> Saved:
-        """With its state verified."""
+        """Return a strand's checkpoint, with its state verified."""
         size = self._sizes[strand.point.key]
         start = self._start(strand)
         place = Extent(self._journal, start, size) if start else Extent(self.path(strand, ".state"), 0, size)
@@ -125,15 +133,18 @@ class Checkpoints:
         return Saved(data, Extent(paths[0], 0, tracks), Extent(paths[1], 0, heights))
 
     def finished(self, strand: Strand) -> Saved:
-        """With its frames verified too."""
+        """Return a finished strand's checkpoint, with its state and its frames verified."""
         if step_of((saved := self._verified(strand)).state) < self.plan.end(strand.point):
             raise DamagedCheckpoint(saved.tracks.path)
         return saved
 
     def _verified(self, strand: Strand) -> Saved:
         saved = self.saved(strand)
-        checksums = _HEADER.unpack_from(saved.sealed)[2::2]
-        for extent, checksum in zip((saved.tracks, saved.heights), checksums, strict=True):
+        header = peek(saved.sealed)[0]
+        for extent, checksum in (
+            (saved.tracks, header.tracks_checksum),
+            (saved.heights, header.heights_checksum),
+        ):
             if extent.checksum() != checksum:
                 raise DamagedCheckpoint(extent.path)
         return saved
@@ -142,26 +153,32 @@ class Checkpoints:
         """Enter the step on disk of each strand that has none. What is damaged is dropped, and returned."""
         damaged = self._read_journal()
         with_files = {path.stem for path in self.folder.glob("*.state")}
-        journalled = np.concatenate(list(self._starts.values()))
-        for index in np.flatnonzero((steps == NOT_STARTED) & (bool(with_files) | (journalled > 0))):
+        in_journal = np.concatenate(list(self._starts.values())) > 0
+        for index in np.flatnonzero((steps == NOT_STARTED) & (in_journal | bool(with_files))):
             strand = self.plan.strand(index)
-            reached = {}
-            places = [journalled[index]] if journalled[index] else []
-            for start in [*places, 0] if strand.key in with_files else places:
-                self._starts[strand.point.key][strand.number] = start
-                try:
-                    reached[start] = self._step(strand)
-                except DamagedCheckpoint as error:
-                    damaged[strand.key] = error
-            start = max(reached, key=reached.__getitem__, default=0)
-            self._starts[strand.point.key][strand.number] = start
-            steps[index] = reached.get(start, NOT_STARTED)
-            if strand.key in with_files and (start or not reached):
-                self.discard(strand)
+            steps[index] = self._choose_copy(strand, strand.key in with_files, damaged)
         return damaged
 
+    def _choose_copy(self, strand: Strand, has_files: bool, damaged: dict[str, DamagedCheckpoint]) -> int:
+        """Keep the whole copy that has come furthest, in the journal or in own files, and return its step."""
+        copies = [self._start(strand)] if self._start(strand) else []
+        if has_files:
+            copies.append(IN_OWN_FILES)
+        reached = {}
+        for start in copies:
+            self._place(strand, start)
+            try:
+                reached[start] = self._step(strand)
+            except DamagedCheckpoint as error:
+                damaged[strand.key] = error
+        best = max(reached, key=reached.__getitem__, default=IN_OWN_FILES)
+        self._place(strand, best)
+        if has_files and (best != IN_OWN_FILES or not reached):
+            self.discard(strand)
+        return reached.get(best, NOT_STARTED)
+
     def discard(self, strand: Strand) -> None:
-        """Its own files."""
+        """Remove a strand's own files, but not its entry in the journal."""
         for suffix in ".state", *GROWING:
             self.path(strand, suffix).unlink(missing_ok=True)
 
@@ -173,6 +190,9 @@ class Checkpoints:
     def _start(self, strand: Strand) -> int:
         return int(self._starts[strand.point.key][strand.number])
 
+    def _place(self, strand: Strand, start: int) -> None:
+        self._starts[strand.point.key][strand.number] = start
+
     def _write_files(
         self, strand: Strand, sealed: bytes, added: list[Iterable[bytes]], kept: tuple[int, int]
     ) -> None:
@@ -182,7 +202,7 @@ class Checkpoints:
                     file.seek(size)
                     size += file.write(data)
         replace_file(self.path(strand, ".state"), sealed)
-        self._starts[strand.point.key][strand.number] = 0
+        self._place(strand, IN_OWN_FILES)
 
     def _write_journal(self, small: list[tuple[Strand, int, bytes]]) -> None:
         if not small:
@@ -192,14 +212,17 @@ class Checkpoints:
             for strand, step, data in small
         ]
         for (strand, *_), start in zip(small, journal.append(self._journal, entries), strict=True):
-            self._starts[strand.point.key][strand.number] = start
+            self._place(strand, start)
         if len(self._superseded) >= MOST_SUPERSEDED:
             sync(self._journal)
             while self._superseded:
                 self.discard(self._superseded.pop())
 
     def _read_journal(self) -> dict[str, DamagedCheckpoint]:
-        """A later entry replaces an earlier one, and a damaged end is cut off."""
+        """Note where each strand is in the journal, and return what is damaged.
+
+        A later entry replaces an earlier one, and a damaged end is cut off.
+        """
         starts = {self._owners[key]: starts for key, starts in self._starts.items()}
         damaged, whole = {}, 0
         for start, label in journal.scan(self._journal):
@@ -214,18 +237,29 @@ class Checkpoints:
         return damaged
 
     def _seal(self, strand: Strand, body: bytes) -> bytes:
-        """It covers the run and the strand too, so that a stray checkpoint of another does not pass."""
+        """Checksum a state with its run and its strand, so that a stray one of another does not pass."""
         identity = f"{self._run} {strand.key} {self._methods[strand.point.key]}"
         return crc32(body, crc32(identity.encode())).to_bytes(_SEAL_BYTES, "little")
 
 
+def _is_small(sealed: bytes, header: Header) -> bool:
+    return len(sealed) + header.tracks_size + header.heights_size <= SMALL_BYTES
+
+
+def _whole(before: Saved | None, piece: Piece) -> tuple[bytes, bytes]:
+    """Return a strand's tracks and heights from its beginning."""
+    if not before:
+        return piece.tracks, piece.heights
+    return before.tracks.read() + piece.tracks, before.heights.read() + piece.heights
+
+
 def sealed_size(point: Point) -> int:
-    """For one strand."""
+    """Return the size of one strand's state, with its header and its seal."""
     return _HEADER.size + point.state_bytes + _SEAL_BYTES
 
 
 def owners_of(record: Record) -> dict[str, int]:
-    """How the journal names each point, by its key."""
+    """Return the number by which the journal names each point, by the point's key."""
     run = _run_of(record)
     return {key: journal.owner_of(run, key, point.method()) for key, point in record.points.items()}
 
@@ -236,7 +270,7 @@ def step_of(state: bytes) -> int:
 
 
 def peek(sealed: bytes) -> tuple[Header, int]:
-    """The header and the step, unverified."""
+    """Read the header and the step of a sealed state, without verifying them."""
     sealed = sealed.ljust(PEEKED_BYTES, b"\0")
     return Header(*_HEADER.unpack_from(sealed)), step_of(sealed[_HEADER.size : PEEKED_BYTES])
 

@@ -14,14 +14,14 @@ READ_BYTES = 2**20  # at once
 
 
 class Extent(NamedTuple):
-    """A stretch of a file."""
+    """An extent is a stretch of a file."""
 
     path: Path
     start: int
     size: int
 
     def read(self) -> bytes:
-        """As much of it as there is."""
+        """Read as much of it as the file has."""
         if self.size:
             with suppress(FileNotFoundError), self.path.open("rb", buffering=0) as file:
                 file.seek(self.start)
@@ -29,7 +29,7 @@ class Extent(NamedTuple):
         return b""
 
     def checksum(self) -> int | None:
-        """None if the file ends too soon."""
+        """Return its CRC-32, or None if the file ends too soon."""
         checksum = 0
         for done in range(0, self.size, READ_BYTES):
             wanted = min(READ_BYTES, self.size - done)
@@ -63,7 +63,10 @@ def sync(path: Path) -> None:
 
 
 def signature_of(path: Path) -> list[int] | None:
-    """Size, time and inode. They change when the file is replaced, and are the same on every node."""
+    """Return a file's size, time and inode, or None if it is absent.
+
+    They change when the file is replaced, and are the same on every node.
+    """
     try:
         found = path.stat()
     except (FileNotFoundError, NotADirectoryError):

@@ -22,7 +22,7 @@ _OURS = re.compile(
 
 
 def folder_of(path: str | PathLike[str]) -> "Folder":
-    """Two names of one file lead to one folder, and so to one lock."""
+    """Return the folder of an output. Two names of one file lead to one folder, and so to one lock."""
     return Folder(Path(path).expanduser().resolve())
 
 
@@ -58,7 +58,10 @@ class Folder:
         return self._lock.is_taken()
 
     def read_record(self) -> Record | None:
-        """Raises ValueError if it is damaged, or missing beside checkpoints."""
+        """Return the record, if there is one.
+
+        Raise ValueError if it is damaged, or missing beside checkpoints.
+        """
         try:
             return Record.from_bytes((self.path / "record.json").read_bytes(), self.path)
         except (FileNotFoundError, NotADirectoryError):
@@ -74,12 +77,12 @@ class Folder:
         return any(self._states())
 
     def seed_of_checkpoints(self) -> int | None:
-        """The seed that most of them name, for when the record is lost."""
+        """Return the seed that most checkpoints name, for when the record is lost."""
         seeds = Counter(peek(state.read())[0].seed % 2**63 for state in islice(self._states(), 100))
         return seeds.most_common(1)[0][0] if seeds else None
 
     def _states(self) -> Iterator[Extent]:
-        """The beginning of each."""
+        """Yield where the header of each stored state lies."""
         yield from (Extent(path, 0, PEEKED_BYTES) for path in self.path.glob("*.state"))
         path = self.path / journal.NAME
         yield from (Extent(path, start, PEEKED_BYTES) for start, label in journal.scan(path) if label)
@@ -97,6 +100,6 @@ class Folder:
 
 
 def _folder_mode(result: Path) -> int:
-    """Closed to those who may not read the result that is there."""
+    """Return permissions that close the folder to those who may not read the result that is there."""
     mode = result.stat().st_mode if result.exists() else 0o777
     return 0o700 | (0o070 if mode & stat.S_IRGRP else 0) | (0o007 if mode & stat.S_IROTH else 0)

@@ -15,7 +15,10 @@ from ensemble.storage.files import signature_of
 
 @contextmanager
 def opened(path: Path, mode: str = "r") -> Iterator[Any]:
-    """Under xarray's lock. The library is not thread-safe, and any thread may collect and close a Dataset."""
+    """Open a netCDF file under xarray's lock.
+
+    The library is not thread-safe, and any thread may collect and close a Dataset.
+    """
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     with NETCDF4_PYTHON_LOCK, _open(path, mode) as file:
@@ -23,7 +26,10 @@ def opened(path: Path, mode: str = "r") -> Iterator[Any]:
 
 
 def reopen(path: Path, signature: tuple[int, ...], mode: str = "r") -> Any:
-    """xarray calls this after `close`, in each Dask worker, and when its cache of open files is full."""
+    """Open the file with this signature, and no other.
+
+    xarray calls this after `close`, in each Dask worker, and when its cache of open files is full.
+    """
     require_same(path, signature)
     file = _open(path, mode)
     try:
@@ -55,7 +61,10 @@ def _open(path: Path, mode: Any) -> Any:
 
 @contextmanager
 def _plain_name(path: Path, mode: str) -> Iterator[str]:
-    """The library reads a backslash as a slash, and takes nothing but UTF-8."""
+    """Yield a name of the file that netCDF can take.
+
+    The library reads a backslash as a slash, and takes nothing but UTF-8.
+    """
     name = str(path)
     if os.name != "posix" or (name.isascii() and "\\" not in name):
         yield name

@@ -19,14 +19,14 @@ READ_VALUES = 2**19
 
 
 def checksums(file: Any, small: list[str]) -> dict[str, int]:
-    """For the values of these variables, and for every attribute as `variable:attribute`."""
+    """Checksum the values of these variables, and every attribute as `variable:attribute`."""
     holders = {"": file, **file.variables}
     attributes = [f"{name}:{attribute}" for name, holder in holders.items() for attribute in holder.ncattrs()]
     return {name: _checksum(file, name) for name in small + attributes}
 
 
 def damaged_label(file: Any) -> str | None:
-    """The first coordinate or attribute that is not as it was written. A copy has nothing to go by."""
+    """Name the first coordinate or attribute that is not as it was written. A copy has nothing to go by."""
     if "restart" not in file.groups:
         return None
     file.set_auto_maskandscale(False)
@@ -43,7 +43,7 @@ def damaged_label(file: Any) -> str | None:
 
 
 def damaged_bulk(file: Any) -> str | None:
-    """The first variable with a chunk that is unreadable or lost. It reads the whole file."""
+    """Name the first variable with a chunk that is unreadable or lost. It reads the whole file."""
     for name, variable in file.variables.items():
         try:
             if variable.ndim > 2 and variable.size and _has_lost_chunk(variable):
@@ -73,7 +73,7 @@ def _checksum(file: Any, name: str) -> int:
 
 
 def _at_odds_with(record: Record, file: Any) -> str | None:
-    """Format 1 has no checksums for its coordinates, but its record tells what they must be."""
+    """Name the first coordinate that contradicts the record. Format 1 has no checksums for them."""
     places, replicas = record.locate(file["membrane"][:])
     points, frame = record.points.values(), record.save_every
     by_point = {name: [point.values[name] for point in points] for name in next(iter(points)).values}

@@ -26,11 +26,9 @@ def call(function: Callable[..., None], *arguments: Any) -> None:
         pickle.dump((function, arguments), child.stdin)
         child.stdin.flush()
         answer = child.stdout.read()
-    if (
-        error := pickle.loads(answer)
-        if answer
-        else OSError(f"the writer ended with status {child.returncode}")
-    ):
+    if not answer:
+        raise OSError(f"the writer ended with status {child.returncode}")
+    if error := pickle.loads(answer):
         raise error
 
 

@@ -32,7 +32,10 @@ def owner_of(*identity: object) -> int:
 
 
 def append(path: Path, entries: list[tuple[Label, bytes]]) -> list[int]:
-    """In one write, which is taken back if it fails. Returns where the data of each entry begins."""
+    """Add entries in one write, which is taken back if it fails.
+
+    Return where the data of each entry begins.
+    """
     with path.open("ab", buffering=0) as file:
         starts: list[int] = []
         pieces: list[bytes] = []
@@ -52,7 +55,10 @@ def append(path: Path, entries: list[tuple[Label, bytes]]) -> list[int]:
 
 
 def scan(path: Path) -> Iterator[tuple[int, Label | None]]:
-    """Each label, with where its data begins. None, with its own place, stands for a damaged stretch."""
+    """Yield where each entry's data begins, with its label.
+
+    None in place of a label marks a damaged stretch.
+    """
     with suppress(FileNotFoundError, NotADirectoryError), path.open("rb") as file:
         place, end = 0, path.stat().st_size
         while place < end:

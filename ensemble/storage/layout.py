@@ -121,7 +121,7 @@ def fixed_variables(plan: Plan) -> dict[str, Variable]:
 
 
 def by_member(plan: Plan, values: list[Any], indices: Array) -> Array:
-    """From a value for each point."""
+    """Spread a value for each point over the members with these indices."""
     return np.repeat(values, np.diff(plan.first_members))[indices]
 
 
@@ -140,12 +140,12 @@ def bulk(plan: Plan) -> dict[str, Bulk]:
 
 
 def bulk_bytes(plan: Plan) -> int:
-    """For one membrane."""
+    """Return the size of one membrane's tracks and snapshots in the file."""
     return sum(prod(variable.shape) * np.dtype(variable.kind).itemsize for variable in bulk(plan).values())
 
 
 def require_memory(plan: Plan, membranes: int, remedy: str) -> None:
-    """For holding so many membranes of the result at once."""
+    """Refuse to hold so many membranes of the result at once if the memory is too small."""
     needed, free = membranes * bulk_bytes(plan), psutil.virtual_memory().available
     if needed > free:
         raise EnsembleError(
@@ -162,18 +162,18 @@ def file_bytes(plan: Plan) -> int:
 
 
 def disk_bytes(plan: Plan) -> int:
-    """The file with its checkpoints, in which all the tracks have double precision."""
+    """Estimate the file together with its checkpoints, in which all the tracks have double precision."""
     narrow = sum(TRACKED[name].kind == "f4" for name in plan.tracked)
     return 2 * file_bytes(plan) + 4 * narrow * plan.size * plan.most_particles * plan.frames
 
 
 def rows_per_chunk(plan: Plan) -> int:
-    """One, but for very many small membranes."""
+    """Return how many membranes share a chunk. That is one, unless there are very many small ones."""
     return max(1, min(plan.size // FEWEST_CHUNKS, _small_rows(plan) // 4))
 
 
 def rows_at_once(plan: Plan) -> int:
-    """Whole chunks."""
+    """Return how many membranes are written and read together, in whole chunks."""
     return _small_rows(plan) // rows_per_chunk(plan) * rows_per_chunk(plan)
 
 
@@ -183,6 +183,6 @@ def _small_rows(plan: Plan) -> int:
 
 
 def _fitting(count: int, values_in_each: int) -> int:
-    """How many fit in a chunk, evened out so that the last chunk is not mostly empty."""
+    """Return how many of `count` rows fit in a chunk, evened out so that the last one is not mostly empty."""
     chunks = max(1, -(-count // max(1, CHUNK_VALUES // values_in_each)))
     return max(1, -(-count // chunks))

@@ -19,7 +19,7 @@ _NO_FLOCK = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL
 
 
 class Lock:
-    """The system's lock, which ends with its process. On a file system without one, a claim.
+    """This is the system's lock, which ends with its process. On a file system without one, it is a claim.
 
     A claim is an empty file named after its machine and process, which keeps touching it. Each run makes its
     own before it looks for others, so two can never both win.
@@ -85,7 +85,7 @@ def _machine() -> str:
 
 
 def _process(pid: int) -> str:
-    """With its start, as a number is used again."""
+    """Name a living process by its number and its start, as a number is used again."""
     process = psutil.Process(pid)
     if process.status() == psutil.STATUS_ZOMBIE:
         raise psutil.NoSuchProcess(pid)

@@ -55,26 +55,39 @@ def write(path: Path, checkpoints: Checkpoints, indices: Array) -> None:
 
 
 def read_record(path: Path) -> tuple[Record, Array]:
-    """The record, and the numbers of the file's membranes. Raises ValueError if a run cannot continue it."""
-    problem = "is not a result, or is damaged"
-    with suppress(*integrity.UNREADABLE), opened(path) as file:
-        if not {"format_version", "study"} <= set(file.ncattrs()):
-            raise ValueError(problem := "was not written by membrane-ensemble")
-        require_known_format(int(file.format_version), path)
-        if "restart" not in file.groups:
-            raise ValueError(problem := "is a copy without the data that a run needs to continue")
-        problem = "is damaged"
+    """Return the record and the numbers of the file's membranes, or raise ValueError with the obstacle."""
+    try:
+        with opened(path) as file:
+            obstacle = _why_not_a_run(file, path)
+            found = None if obstacle else _record_of(file, path)
+    except integrity.UNREADABLE:
+        raise ValueError("is not a result, or is damaged") from None
+    if not found:
+        raise ValueError(obstacle or "is damaged")
+    return found
+
+
+def _why_not_a_run(file: Any, path: Path) -> str | None:
+    if not {"format_version", "study"} <= set(file.ncattrs()):
+        return "was not written by membrane-ensemble"
+    require_known_format(int(file.format_version), path)
+    return None if "restart" in file.groups else "is a copy without the data that a run needs to continue"
+
+
+def _record_of(file: Any, path: Path) -> tuple[Record, Array] | None:
+    """Return None if the record is damaged, or does not fit the file."""
+    with suppress(*integrity.UNREADABLE):
         file.set_auto_maskandscale(False)
         record = Record.from_bytes(file["restart/record"][:].tobytes(), path)
         if len(file.dimensions["membrane"]) == record.size:
             return record, np.arange(record.size)
-        if np.isin(numbers := file["membrane"][:], np.arange(record.size)).all():
+        if np.isin(numbers := file["membrane"][:], np.arange(record.size)).all():  # some blew up
             return record, numbers
-    raise ValueError(problem)
+    return None
 
 
 def find_damage(path: Path) -> str | None:
-    """The name of a variable or attribute that is damaged."""
+    """Name a variable or an attribute that is damaged, or return None if the file is whole."""
     try:
         with opened(path) as file:
             return integrity.damaged_label(file) or integrity.damaged_bulk(file)
@@ -99,7 +112,10 @@ def unpack(path: Path, checkpoints: Checkpoints, indices: Array, wanted: Array) 
 
 
 class _Rows:
-    """Some rows of a file. What cannot be read is left out, which the checksums of the checkpoint report."""
+    """These are some rows of a file.
+
+    What cannot be read is left out, which the checksums of the checkpoint report.
+    """
 
     def __init__(self, file: Any, rows: slice, plan: Plan) -> None:
         self._plan, self._first = plan, rows.start

@@ -18,14 +18,17 @@ from ensemble.storage.files import signature_of, sync
 from ensemble.storage.folder import Folder, folder_of
 from ensemble.storage.layout import disk_bytes
 from ensemble.storage.record import Record
-from ensemble.storage.survey import survey
+from ensemble.storage.survey import Survey, survey
 from ensemble.study.plan import Plan
 from ensemble.study.precision import expected
 from ensemble.wording import bytes_text
 
 
 class Output:
-    """Holds the lock from its creation to `close`. Raises if the study may not be written here."""
+    """This holds an output's lock from its creation to `close`.
+
+    It raises if the study may not be written here.
+    """
 
     def __init__(self, plan: Plan, path: str | PathLike[str], overwrite: bool) -> None:
         self._folder = folder = folder_of(path)
@@ -37,23 +40,15 @@ class Output:
             folder.unlock()
             raise
         self.is_finished = self._found.finished
-        self.signature = (
-            self._found.signature if self.is_finished else None
-        )  # of the result, once it is there
+        # That of the result, once it is there.
+        self.signature = self._found.signature if self.is_finished else None
 
     def _claim(self, plan: Plan, overwrite: bool) -> None:
-        folder = self._folder
-        if not folder.path.exists():  # a refusal or a finished run then needs no right to write
-            self._found = survey(plan, folder, overwrite)
-            self.plan = self._found.plan
-            if self._found.finished:
-                return
-            require_disk(self.plan, folder)
-        folder.lock()
-        self._found = found = survey(plan, folder, overwrite)
-        self.plan = found.plan
-        if not found.finished:
-            require_disk(self.plan, folder)
+        # A first look takes no lock, so a refusal or a finished run needs no right to write.
+        if not self._folder.path.exists() and self._look(plan, overwrite).finished:
+            return
+        self._folder.lock()
+        found = self._look(plan, overwrite)
         if found.damage:
             warn(f"{self.path} is damaged in {found.damage}; it is written again from what is whole")
         if found.outdated:
@@ -62,10 +57,18 @@ class Output:
                 f"this precision needs a finer step, so {len(found.outdated)} point(s) start afresh: {labels}"
             )
         for point in found.outdated:
-            folder.clear(f"{point.key}-*")
-        folder.clear("*" if found.clears else "*.tmp")
+            self._folder.clear(f"{point.key}-*")
+        self._folder.clear("*" if found.clears else "*.tmp")
         if not found.finished:
             self._record(found.plan)
+
+    def _look(self, plan: Plan, overwrite: bool) -> Survey:
+        """Survey the output, and require room on the disk for what is left to do."""
+        self._found = survey(plan, self._folder, overwrite)
+        self.plan = self._found.plan
+        if not self._found.finished:
+            require_disk(self.plan, self._folder)
+        return self._found
 
     def _record(self, plan: Plan) -> None:
         self._folder.write_record(Record.of(plan, None if self._found.stored else self._found.signature))
@@ -77,7 +80,10 @@ class Output:
         self._record(plan)
 
     def restore(self) -> Array:
-        """The step that each strand has reached on disk. Damaged checkpoints are reported and dropped."""
+        """Return the step that each strand has reached on disk.
+
+        Damaged checkpoints are reported and dropped.
+        """
         steps = np.full(self.plan.first_strands[-1], NOT_STARTED)
         damaged = self.checkpoints.restore(steps)
         held = self._found.held(self.plan, reusable=True)
@@ -130,7 +136,7 @@ class Output:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Puts a fault of the disk into words."""
+        """Turn a fault of the disk into an error that names the remedy."""
         try:
             yield
         except DamagedCheckpoint as error:
@@ -144,7 +150,7 @@ class Output:
 
 
 def require_disk(plan: Plan, folder: Folder) -> None:
-    """The checkpoints and the file are both on disk at the end."""
+    """Refuse a run that the disk cannot hold. The checkpoints and the file are both on disk at the end."""
     home = next(path for path in folder.path.parents if path.exists())
     needed, free = disk_bytes(expected(plan)), shutil.disk_usage(home).free
     if needed > free and needed > free + folder.size():

@@ -23,7 +23,7 @@ _MEND = "copy it again, or run its study again to mend it"
 
 
 def open_result(path: str | PathLike[str], signature: list[int] | None = None) -> xr.Dataset:
-    """Lazily: values are read when they are used, from the file that is there now or has this signature."""
+    """Open a result lazily, from the file that is there now or has this signature."""
     path = Path(path).expanduser()
     if not signature:
         _require_file(path)
@@ -48,7 +48,10 @@ def open_result(path: str | PathLike[str], signature: list[int] | None = None) -
 
 
 class _SameFile(CachingFileManager):
-    """An open file keeps its data when another takes its name, but not when one is copied over it."""
+    """This refuses to read a file that another has been copied over.
+
+    An open file keeps its data when another takes its name, but not when one is copied over it.
+    """
 
     def __init__(self, opener: Any, path: Path, signature: tuple[int, ...], **options: Any) -> None:
         super().__init__(opener, path, signature, **options)
@@ -60,7 +63,10 @@ class _SameFile(CachingFileManager):
         return super().acquire_context(needs_lock)
 
     def __del__(self) -> None:
-        """Another thread may collect it while the user's is in the library. The cache closes it later."""
+        """Close the file only in the main thread.
+
+        Another may collect it while the user's is in the library, and the cache then closes it later.
+        """
         if threading.current_thread() is threading.main_thread() and not sys.is_finalizing():
             super().__del__()
 
@@ -85,7 +91,7 @@ def _unreadable(path: Path) -> EnsembleError:
 
 
 def in_memory(checkpoints: Checkpoints, indices: Array) -> xr.Dataset:
-    """The finished members with these indices, straight from their checkpoints."""
+    """Make a Dataset of the finished members with these indices, straight from their checkpoints."""
     plan = checkpoints.plan
     layout.require_memory(plan, len(indices), "wait for the file, which opens lazily")
     bulk = layout.bulk(plan)

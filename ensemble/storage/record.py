@@ -22,7 +22,7 @@ _OF_FORMAT_1 = "time_step", "steps_per_frame", "warm_up_steps", *_SHARED
 
 
 def settings_of(plan: Plan) -> dict[str, str]:
-    """What all membranes of one result must share, by study key."""
+    """Return what all membranes of one result must share, by study key."""
     snapshots = plan.frames_per_snapshot
     return {
         "save_every": f"{plan.save_every:.12g} s",
@@ -48,7 +48,7 @@ class StoredPoint(NamedTuple):
         return strand_count(self.values["particle_count"], self.strand_width)
 
     def as_scheme(self, save_every: float) -> Scheme:
-        """Format 1 does not state the time step itself."""
+        """Rebuild the scheme. Format 1 does not state the time step itself."""
         if unknown := self.scheme.keys() - _DEFAULTS:
             raise EnsembleError(f"the stored run uses {min(unknown)!r}; upgrade membrane-ensemble")
         return Scheme(**{"time_step": save_every / self.scheme["steps_per_frame"]} | self.scheme)
@@ -103,7 +103,7 @@ class Record:
 
     @classmethod
     def from_bytes(cls, data: bytes, name: object) -> Self:
-        """Raises ValueError if the record is damaged."""
+        """Read a record of any format, and raise ValueError if it is damaged."""
         try:
             body = dict(json.loads(data))
             require_known_format(version := body.pop("format_version"), name)
@@ -119,13 +119,13 @@ class Record:
         return sum(point.replicas for point in self.points.values())
 
     def locate(self, numbers: Array) -> tuple[Array, Array]:
-        """The place of each of these membranes' points, and its replica there."""
+        """Return the place of each of these membranes' points, and its replica there."""
         firsts = np.cumsum([0, *(point.replicas for point in self.points.values())])
         places = np.searchsorted(firsts, numbers, side="right") - 1
         return places, numbers - firsts[places]
 
     def continued_by(self, plan: Plan) -> Plan:
-        """The plan with the seed and the schemes that are on disk, which a later release might not choose.
+        """Give the plan the seed and the schemes on disk, which a later release might not choose.
 
         With a precision it takes the times and the size too, and may give a point a finer step.
         """
@@ -149,7 +149,7 @@ class Record:
         return replace(plan, points=tuple(map(adopt, plan.points)), seed=self.seed)
 
     def outdated(self, plan: Plan) -> list[Point]:
-        """The points that a plan which continues the run computes anew, by another scheme."""
+        """Return the points that a plan which continues the run computes anew, by another scheme."""
         return [
             point
             for point in plan.points
@@ -157,12 +157,12 @@ class Record:
         ]
 
     def holding(self, numbers: Array) -> Self:
-        """Without the points that none of these membranes belongs to, because all of theirs failed."""
+        """Drop the points that none of these membranes belongs to, because all of theirs failed."""
         held = set(self.locate(numbers)[0].tolist())
         return replace(self, points=dict(item for at, item in enumerate(self.points.items()) if at in held))
 
     def indices_in(self, plan: Plan, numbers: Array, *, reusable: bool = False) -> Array:
-        """Where these membranes are in a plan that extends the run; -1 for those that are not.
+        """Return where these membranes are in a plan that extends the run; -1 for those that are not.
 
         `reusable` leaves out too those that the plan computes anew, by another scheme.
         """
@@ -176,7 +176,7 @@ class Record:
         return np.where(replicas < counts, firsts + replicas, -1)
 
     def fulfils(self, plan: Plan) -> bool:
-        """Whether the plan, which continues this run, asks for no more."""
+        """Tell whether the plan, which continues this run, asks for no more."""
         if plan.precision and (
             plan.precision < (self.precision or inf) or not set(plan.left_open) <= set(self.left_open)
         ):
@@ -186,7 +186,7 @@ class Record:
 
 
 def _points_of_format_1(body: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Takes them out of the body, and leaves the rest as format 2 has it."""
+    """Take the points out of a record's body, and leave the rest as format 2 has it."""
     body["save_every"] = float(body["settings"]["save_every"].split()[0])
     replicas, values, steps = body.pop("replicas"), body.pop("values"), body.pop("steps")
     shared = {name: body["settings"][f"numerics.{name}"] for name in _SHARED}

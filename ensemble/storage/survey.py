@@ -140,7 +140,7 @@ def _to_mend(plan: Plan, file: _File) -> Plan:
 
 
 def _unless_of_another_seed(file: _File, parts: _Parts, plan: Plan) -> _File:
-    """A study without a seed fits any. Where the two differ, the checkpoints are the later run, and count."""
+    """Count the file as another study's if the checkpoints, which are later, have another seed."""
     if not (file.held_record and parts.record) or file.held_record.seed == parts.record.seed:
         return file
     obstacle = _conflict(file.path, file.held_record, parts.record.continued_by(plan))

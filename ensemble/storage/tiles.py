@@ -12,7 +12,7 @@ from ensemble.study.plan import Member, Strand
 
 
 class Finished:
-    """Some finished membranes."""
+    """These are some finished membranes, with their checkpoints verified."""
 
     def __init__(self, checkpoints: Checkpoints, members: list[Member]) -> None:
         self._plan, self._rows = checkpoints.plan, len(members)
@@ -26,7 +26,7 @@ class Finished:
         return b"".join(placed.saved.sealed for placed in self._strands)
 
     def tiles(self, bulk: dict[str, layout.Bulk]) -> Iterator[tuple[str, tuple[slice, ...], Array]]:
-        """A variable's name, a place within its rows, and the values there, for all of these membranes."""
+        """Yield a variable's name, a place within its rows, and these membranes' values there."""
         plan = self._plan
         for frames in blocks(plan.frames, bulk["x"].chunk[1]):
             for particles in blocks(plan.most_particles, bulk["x"].chunk[0]):
@@ -39,7 +39,10 @@ class Finished:
                 yield "height", (snapshots,), np.array(heights)
 
     def tracks(self, particles: slice, frames: slice) -> Array:
-        """As [variable, membrane, particle, frame], with NaN for the particles that a membrane lacks."""
+        """Return their tracks as [variable, membrane, particle, frame].
+
+        Particles that a membrane lacks are NaN.
+        """
         variables = len(self._plan.tracked)
         shape = variables, self._rows, particles.stop - particles.start, frames.stop - frames.start
         found = np.full(shape, np.nan)
@@ -60,7 +63,7 @@ class _Placed(NamedTuple):
 
 
 def in_blocks(checkpoints: Checkpoints, indices: Array) -> Iterator[tuple[slice, Finished]]:
-    """The members with these indices, as many at once as are written together."""
+    """Yield the members with these indices, as many at once as are written together."""
     plan = checkpoints.plan
     for rows in blocks(len(indices), layout.rows_at_once(plan)):
         yield rows, Finished(checkpoints, [plan.member(index) for index in indices[rows]])

@@ -85,7 +85,7 @@ def _time_step(value: object) -> str:
 
 # fmt: off
 class MembraneKeys(TypedDict, total=False):
-    """Those that set a, L and kT come first, as the others may be written in them."""
+    """The keys that set a, L and kT come first, as the others may be written in them."""
 
     patch: Annotated[Quantities, Parameter(
         "side of the patch", "10 um", unit="um", absolute=True)]

@@ -64,7 +64,10 @@ class Point:
 
 
 class Strand(NamedTuple):
-    """What has one random stream, one state and one chain of tasks: a membrane, or part of its particles."""
+    """A strand has one random stream, one state and one chain of tasks.
+
+    It is a membrane, or part of its particles.
+    """
 
     point: Point
     number: int  # within the point, by replica and then by particle
@@ -84,13 +87,13 @@ class Strand(NamedTuple):
 
     @property
     def stream(self) -> tuple[int, ...]:
-        """With the seed, it selects the random numbers."""
+        """Return what selects its random numbers, together with the seed."""
         place = divmod(self.number, self.point.strands) if self.point.strands > 1 else (self.number,)
         return int(self.point.key, 16), *place
 
 
 class Member(NamedTuple):
-    """One membrane of the ensemble."""
+    """A member is one membrane of the ensemble."""
 
     point: Point
     replica: int
@@ -116,12 +119,12 @@ class Plan:
 
     @cached_property
     def first_members(self) -> list[int]:
-        """Where each point begins in the result, and where the last one ends."""
+        """Return where each point begins in the result, and where the last one ends."""
         return [0, *accumulate(point.replicas for point in self.points)]
 
     @cached_property
     def first_strands(self) -> list[int]:
-        """Likewise among all strands."""
+        """Return where each point begins among all strands, and where the last one ends."""
         return [0, *accumulate(point.replicas * point.strands for point in self.points)]
 
     def member(self, index: SupportsInt) -> Member:
@@ -189,7 +192,7 @@ class Plan:
 
 
 def end_step(frames: int, steps_per_frame: int) -> int:
-    """The step at which a membrane is finished: one past its last frame, which that step records."""
+    """Return the step at which a membrane is finished: one past its last frame, which that step records."""
     return (frames - 1) * steps_per_frame + 1
 
 

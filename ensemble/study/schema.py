@@ -27,7 +27,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: object) -> dict[str, object]:
-        """None stands for a key that was left out."""
+        """Tidy the keys, and refuse unknown ones. None stands for a key that was left out."""
         if not isinstance(given, dict):
             raise ValueError("this is a section; give it keys, under a [heading] or in a dict")
         tidy: dict[str, object] = {}
@@ -83,7 +83,7 @@ def _suggestion(key: str, section: type[Section]) -> str:
 
 
 def first_problem(error: ValidationError) -> EnsembleError:
-    """Pydantic's report as one line that names the key."""
+    """Turn pydantic's report into one line that names the key."""
     problem = error.errors()[0]
     key = ".".join(map(str, problem["loc"])) or "study"
     message = "this key is missing; add it" if problem["type"] == "missing" else problem["msg"]

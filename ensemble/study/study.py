@@ -24,7 +24,7 @@ LISTED = 8  # values of a sweep
 
 
 class Study(Sections):
-    """What to simulate. The keywords mirror a study file, with a dict for each section.
+    """A study says what to simulate. The keywords mirror a study file, with a dict for each section.
 
         Study(replicas=100, duration="2 ms",
               membrane={"kappa": [1, 2, 5]}, particles={"diffusion": "10 um^2/s"})
@@ -60,7 +60,7 @@ class Study(Sections):
         return cls(**keys)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """A study with some top-level keys replaced, checked like a new one."""
+        """Return a study with some top-level keys replaced, checked like a new one."""
         return type(self)(**{**self.model_dump(exclude_unset=True), **(update or {})})
 
     def estimate(
@@ -70,7 +70,11 @@ class Study(Sections):
         cluster: "ClusterConfig | None" = None,
         workers: int | None = None,
     ) -> "Estimate":
-        """What `run` would cost with the same arguments: `core_time`, `wall_time`, `file_size` and more."""
+        """Estimate what `run` would cost with the same arguments.
+
+        The answer has `core_time`, `wall_time`, `file_size` and more.
+        """
+        # The one import against the order of the layers: this is a shortcut for users.
         from ensemble.execution.estimate import estimate
         from ensemble.execution.pools import choose_pool
 

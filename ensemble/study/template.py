@@ -25,7 +25,10 @@ def template() -> str:
 
 
 def _lines(section: str, keys: type) -> Iterator[str]:
-    """What the first study does not use is commented out, with its example."""
+    """Yield the lines of one section.
+
+    What the first study does not use is commented out, with its example.
+    """
     chosen = FIRST_STUDY.get(section)
     if section:
         yield f"# [{section}]\n" if chosen is None else f"[{section}]\n"

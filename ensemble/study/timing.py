@@ -11,7 +11,7 @@ from ensemble.formats.values import in_unit
 
 
 class Times(NamedTuple):
-    """As the study gives them, in seconds. None is left to the run."""
+    """These are the times that the study gives, in seconds. None is left to the run."""
 
     duration: float | None
     save_every: float | None
@@ -56,7 +56,10 @@ def frames_per_snapshot(every: float | None, save_every: float, intervals: int) 
 
 
 def fitting_interval(wanted: float, times: Times, fewest: int) -> float:
-    """A time between frames near this one that goes with the times given, and makes at least so many."""
+    """Return a time between frames near this one.
+
+    It goes with the times given, and makes at least so many frames.
+    """
     if times.duration:
         wanted = min(wanted, times.duration / fewest)
     if not (whole := times.duration or times.save_height_every):
@@ -73,6 +76,6 @@ def fitting_interval(wanted: float, times: Times, fewest: int) -> float:
 
 
 def _nearest_multiple(whole: float, part: float) -> tuple[int, bool]:
-    """How often the part goes into the whole, and whether it does so exactly."""
+    """Return how often the part goes into the whole, and whether it does so exactly."""
     count = max(1, round(whole / part))
     return count, isclose(count * part, whole, rel_tol=1e-9)

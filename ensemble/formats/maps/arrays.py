@@ -61,7 +61,7 @@ def _opened(path: Path) -> Iterator["xr.Dataset"]:
 
 
 def _on_its_axes(array: Any) -> tuple[Any, tuple[float, float] | None]:
-    """With y first and both axes rising, and its pixel if both state a unit."""
+    """Return the array with y first and both axes rising, and its pixel if both axes state a unit."""
     array = array.squeeze()
     check_shape(array.shape)
     axes = [str(dim).lower().replace("_", " ").split() for dim in array.dims]

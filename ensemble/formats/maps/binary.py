@@ -25,7 +25,11 @@ SICM_BYTES = 4 * limits.MAP_SIDE**2 + 2**20  # the largest scan, and its setting
 
 
 def gsf_channels(path: Path) -> list[Channel]:
-    """Lines of `key = value`, one to four zeros up to a multiple of four bytes, then single precision."""
+    """Read Gwyddion's simple field.
+
+    It has lines of `key = value`, one to four zeros up to a multiple of four bytes, and then the values in
+    single precision.
+    """
     data = path.read_bytes()
     head = data.partition(b"\0")[0]
     try:
@@ -41,7 +45,7 @@ def gsf_channels(path: Path) -> list[Channel]:
 
 
 def sicm_channels(path: Path) -> list[Channel]:
-    """A gzipped tar of the settings, with sizes in µm, and of the heights."""
+    """Read a scan of pySICM: a gzipped tar of the settings, with sizes in µm, and of the heights."""
     members = _unpacked(path)
     if "settings.json" not in members:
         raise MapError("it is compressed, and is no .sicm scan; unpack it, and give the map itself")
@@ -61,7 +65,7 @@ def sicm_channels(path: Path) -> list[Channel]:
 
 
 def _unpacked(path: Path) -> dict[str, bytes]:
-    """The plain files of a gzipped tar, in memory. There are none if it is no tar."""
+    """Return the plain files of a gzipped tar, in memory. There are none if it is no tar."""
     with gzip.open(path) as file:
         data = file.read(SICM_BYTES + 1)
     check_unpacked(len(data), SICM_BYTES)

@@ -21,7 +21,7 @@ _OTHER = re.compile(
 
 
 class MapError(Exception):
-    """Why a file cannot be used, and what to do. The reader puts its name in front."""
+    """This says why a file cannot be used, and what to do. The reader puts its name in front."""
 
 
 class RawMap(NamedTuple):
@@ -39,7 +39,9 @@ class Channel(NamedTuple):
 
 
 def signal_of(name: str) -> Literal["height", "other"] | None:
-    """By the last telling word, and by one in brackets only if there is no other.
+    """Tell from a channel's name what it measures.
+
+    The last telling word counts, and one in brackets only if there is no other.
 
     `Zero force height` and `Height (low force)` are heights; `Z phase`, and any error, are not.
     """
@@ -53,7 +55,7 @@ def signal_of(name: str) -> Literal["height", "other"] | None:
 
 
 def choose(channels: list[Channel], wanted: str | int | None) -> int:
-    """The number of the channel that is asked for, or else of the height."""
+    """Return the number of the channel that is asked for, or else of the height."""
     if not channels:
         raise MapError("it holds no map of heights; choose the file of an image scan")
     names = [channel.name for channel in channels]
@@ -94,7 +96,7 @@ def _words(name: str) -> str:
 
 
 def nanometres(unit: str | None) -> float | None:
-    """The size of a unit, or None if it is no length."""
+    """Return the size of a unit in nm, or None if it is no length."""
     try:
         return parse_unit(length_unit(unit)).in_unit("nm")
     except ValueError:
@@ -109,7 +111,10 @@ def length_in_nanometres(text: str | None) -> float | None:
 
 
 def pixel_in_nanometres(x: float, y: float, *units: str | None) -> tuple[float, float] | None:
-    """With one unit for both sides, or one for each."""
+    """Convert the sides of a pixel, given one unit for both or one for each.
+
+    Return None if they are unknown.
+    """
     unit_x, unit_y = nanometres(units[0]), nanometres(units[-1])
     return (x * unit_x, y * unit_y) if unit_x and unit_y and x and y else None
 

@@ -23,7 +23,7 @@ BATCH = 2**16  # windows
 
 
 def with_gaps_marked(values: Array, fill: bool, name: str) -> Array:
-    """With NaN for each missing pixel, which only `fill` allows."""
+    """Put NaN for each missing pixel, or refuse the map unless `fill` allows them."""
     missing = ~(np.abs(values) < NO_DATA)
     if missing.any() and not fill:
         raise EnsembleError(
@@ -34,7 +34,7 @@ def with_gaps_marked(values: Array, fill: bool, name: str) -> Array:
 
 
 def mended(heights: Array, sides: tuple[float, float], fill: bool, name: str) -> tuple[Array, int]:
-    """The heights, and how many of them were filled in."""
+    """Name or fill the flaws of a map. Return the heights, and how many of them were filled in."""
     missing = ~np.isfinite(heights)
     spikes = np.zeros_like(missing) if missing.all() else _spikes(heights, max(sides))
     holes = missing | spikes
@@ -69,7 +69,7 @@ def _counted(mask: Array, what: str) -> str:
 
 
 def _spikes(heights: Array, pixel: float) -> Array:
-    """A mask. Missing pixels, which are NaN, are not in it."""
+    """Return a mask of the spikes. Missing pixels, which are NaN, are not in it."""
     if min(heights.shape) < WINDOW:
         return np.zeros(heights.shape, bool)
     ordered = np.sort(heights[np.isfinite(heights)])
@@ -84,7 +84,7 @@ def _spikes(heights: Array, pixel: float) -> Array:
 
 
 def _typical_step(heights: Array) -> float:
-    """From a few hundred rows and columns."""
+    """Return the median difference between neighbouring pixels, from a few hundred rows and columns."""
     steps = np.abs(
         np.hstack([np.diff(lines[:: 1 + len(lines) // 256]).ravel() for lines in (heights, heights.T)])
     )
@@ -92,7 +92,7 @@ def _typical_step(heights: Array) -> float:
 
 
 def _below_gap(ordered: Array, pixel: float) -> float:
-    """The greatest height before a gap in the highest fifth."""
+    """Return the greatest height before a gap in the highest fifth."""
     upper = ordered[-1 - len(ordered) // 5 :]
     gaps = np.diff(upper) > GAP * np.maximum(upper[:-1] - ordered[len(ordered) // 5], pixel)
     return upper[np.argmax(gaps)] if gaps.any() else np.inf
@@ -115,13 +115,13 @@ def _standing_out(heights: Array, least: float) -> Array:
 
 
 def _quantile(rows: Array, share: float) -> Array:
-    """Of what is not NaN. NumPy's own would loop over the rows."""
+    """Return a quantile of each row, leaving out NaN. NumPy's own would loop over the rows."""
     ranks = np.rint(share * (np.isfinite(rows).sum(axis=1) - 1)).astype(int)
     return np.sort(rows)[np.arange(len(rows)), ranks]
 
 
 def _filled(heights: Array, holes: Array) -> Array:
-    """With those heights in the holes that make Σ (∇²h)² least: a thin plate through the rest."""
+    """Fill the holes with the heights that make Σ (∇²h)² least, as a thin plate through the rest would."""
     level = heights[~holes].mean()
     bent = np.where(holes, 0, heights - level)
     for _ in range(2):

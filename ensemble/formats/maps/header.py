@@ -42,7 +42,7 @@ class Header(NamedTuple):
         return self.fields.get("target") or self.fields.get("unit") or self.fields.get("any unit")
 
     def calibrate(self, raw: RawMap) -> RawMap:
-        """With the header's pixel and factor, and its doubts."""
+        """Give a map the header's pixel and factor, and its doubts."""
         self._check_shape(raw.values)
         rows, columns = raw.values.shape
         lengths = {

@@ -34,7 +34,10 @@ UNKNOWN = "it is neither text nor a format that is known"
 
 
 def instrument_channels(path: Path, kind: str | None = None) -> list[Channel]:
-    """`kind` is the library's name of the format, if the first bytes have told it."""
+    """List the channels of an instrument's file.
+
+    `kind` is the library's name of the format, if the first bytes have told it.
+    """
     try:
         with warnings.catch_warnings(action="ignore", category=ImportWarning):  # that it runs without MPI
             from SurfaceTopography.IO import open_topography
@@ -51,7 +54,7 @@ def instrument_channels(path: Path, kind: str | None = None) -> list[Channel]:
 
 
 def _detected(path: Path) -> str:
-    """By the first bytes or, for a format that they do not mark, by the suffix."""
+    """Name the format by the file's first bytes or, for one that they do not mark, by its suffix."""
     from SurfaceTopography.IO import MagicMatch, readers
 
     if zipfile.is_zipfile(path):
@@ -90,7 +93,7 @@ def _load(reader: Any, info: Any, lateral: str | None) -> RawMap:
 
 
 def _gwyddions_others(path: Path, known: list[Channel]) -> list[Channel]:
-    """The library passes over the channels that hold no lengths."""
+    """List the channels of a .gwy file that hold no lengths, which the library passes over."""
 
     def refuse() -> RawMap:
         raise MapError("the values of that channel are not lengths; choose the height")

@@ -42,7 +42,10 @@ def text_channels(text: str) -> list[Channel]:
 
 
 def _blocks(lines: Lines) -> list[Lines]:
-    """Gwyddion writes its channels one below the other, each under a header that names it."""
+    """Split the lines by channel.
+
+    Gwyddion writes its channels one below the other, each under a header that names it.
+    """
     starts = [at for at, (_, line) in enumerate(lines) if ":" in line and names_a_channel(line)]
     ends = [end for start, end in pairwise(starts) if any(_is_numeric(line) for _, line in lines[start:end])]
     return [lines[start:end] for start, end in pairwise([0, *ends, len(lines)])]
@@ -100,7 +103,10 @@ def _words(line: str) -> list[str]:
 
 
 def _is_numeric(line: str) -> bool:
-    """A row of data, judged by its start. Gaps count, so that a row of NaN is not taken for a title."""
+    """Tell from its start whether a line is a row of data.
+
+    Gaps count, so that a row of NaN is not taken for a title.
+    """
     words = _words(line[:400])[: None if len(line) <= 400 else -1]
     return (
         bool(words)
@@ -168,7 +174,7 @@ def _cell(cell: str, number: int) -> float:
 
 
 def _refuse_unclear_marks(rows: list[list[str]], numbers: list[int], semicolons: bool) -> None:
-    """1,234 may be a thousand times more or less, and so may 1.234 in a file with semicolons."""
+    """Refuse a mark that may group thousands: the comma in 1,234, and with semicolons the point."""
     joined = [" ".join(row) for row in rows]
     first = {
         mark: next((n for n, line in zip(numbers, joined, strict=True) if mark in line), None)
@@ -188,7 +194,7 @@ def _refuse_unclear_marks(rows: list[list[str]], numbers: list[int], semicolons:
 
 
 def _refuse_labels(values: Array) -> None:
-    """Row numbers and coordinates look like heights."""
+    """Refuse a first row or column of numbering or coordinates, which would pass for heights."""
     for name, lines in ("row", values), ("column", values.T):
         if min(lines.shape) >= 3 and _is_axis(lines[0, 1:], lines[1, 1:]):
             raise MapError(
@@ -198,7 +204,10 @@ def _refuse_labels(values: Array) -> None:
 
 
 def _is_axis(line: Array, neighbour: Array) -> bool:
-    """Whether a line rises or falls evenly, and unlike its neighbour. A long one may have been rounded."""
+    """Tell whether a line rises or falls evenly, and unlike its neighbour.
+
+    A long one may have been rounded.
+    """
     step = abs(line[-1] - line[0]) / (len(line) - 1)
     wobble = np.ptp(line - np.linspace(line[0], line[-1], len(line)))
     is_even = wobble < step * (0.6 if len(line) >= 8 else 2e-3)

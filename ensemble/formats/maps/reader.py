@@ -22,7 +22,7 @@ from ensemble.formats.maps.channels import (
     nanometres,
     signal_of,
 )
-from ensemble.formats.values import as_list, flag, length_unit, pair, quantity, whole_number
+from ensemble.formats.values import Check, as_list, checked, flag, length_unit, pair, quantity, whole_number
 from ensemble.units import parse_quantity, parse_unit
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ STRIP = 16, 32  # a map with at most so many lines, and over so many times as lo
 
 
 class Scan(NamedTuple):
-    """Lengths are in nm."""
+    """A scan is a map as it was read, before any smoothing. Its lengths are in nm."""
 
     heights: Array
     pixel_x: float
@@ -43,7 +43,7 @@ class Scan(NamedTuple):
 
     @property
     def choice(self) -> str:
-        """Which channel was read, in words. It is empty if there was no choice."""
+        """Say which channel was read. The text is empty if there was no choice."""
         others = [number for number in range(len(self.channels)) if number != self.channel]
         if not others:
             return ""
@@ -85,32 +85,30 @@ def read_height_map(
     unit: str | None = None,
     fill: bool = False,
 ) -> "xr.DataArray":
-    """The heights in an instrument's file, a text or an array, as a DataArray (y, x). All lengths are in nm.
+    """Read the heights in an instrument's file, a text or an array, as a DataArray (y, x) in nm.
 
     channel: a name, or a number from 0. By default it is the height. The attribute `channel` says which was
         read, and `channels` lists all.
     pixel, unit: the pixel's length, or [x, y], and the unit of the heights, where the file states none.
     fill: whether to mend missing pixels and spikes. The attribute `filled` counts them.
     """
-    keys: dict[str, Any] = {}
-    for key, value, check in (
-        ("file", file, height_source),
-        ("channel", channel, channel_label),
-        ("pixel", pixel, pixel_lengths),
-        ("unit", unit, length_unit),
-        ("fill", fill, flag),
-    ):
-        try:
-            keys[key] = None if value is None and key != "file" else check(value)
-        except ValueError as error:
-            raise EnsembleError(f"surface.{key}: {error}") from None
-    return read_scan(**keys).labelled()
+
+    def optional(key: str, value: object, check: Check) -> Any:
+        return None if value is None else checked(f"surface.{key}", value, check)
+
+    return read_scan(
+        checked("surface.file", file, height_source),
+        optional("channel", channel, channel_label),
+        optional("pixel", pixel, pixel_lengths),
+        optional("unit", unit, length_unit),
+        optional("fill", fill, flag),
+    ).labelled()
 
 
 def read_scan(
     file: object, channel: str | int | None, pixel: str | Sequence[str] | None, unit: str | None, fill: bool
 ) -> Scan:
-    """The arguments have passed their checks."""
+    """Read a map, given arguments that have passed their checks."""
     from ensemble.formats.maps import flaws  # loads SciPy, which a study without a map does not need
 
     name = file if isinstance(file, str) else "the array"
@@ -159,7 +157,7 @@ def _load(file: object, name: str, wanted: str | int | None) -> tuple[list[Chann
 
 
 def _scale(unit: str | None, channel: Channel, raw: RawMap, name: str) -> float:
-    """Nanometres per value."""
+    """Return the height in nm that a value of 1 stands for."""
     stated = nanometres(channel.unit)
     if signal_of(channel.name) == "other":
         warn(f"surface.channel: {channel.name!r} does not sound like a height; check that it is one")

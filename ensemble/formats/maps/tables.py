@@ -28,7 +28,7 @@ Placer = Callable[[Array], RawMap]  # puts a column on the grid
 
 
 def table_channels(values: Array, titles: list[str]) -> list[Channel]:
-    """A channel for each column of values; none if the rows are those of a matrix."""
+    """Return a channel for each column of values, or none if the rows are those of a matrix."""
     count, width = values.shape
     if width > TABLE_COLUMNS:
         return []
@@ -46,7 +46,10 @@ def table_channels(values: Array, titles: list[str]) -> list[Channel]:
 
 
 def _labels(titles: list[str], width: int) -> list[tuple[str, str | None]]:
-    """The name and unit of each column: `Height (nm)`, `z [um]`, `x_nm`, `y/µm`, or units in a row below."""
+    """Return the name and the unit of each column.
+
+    They may be written `Height (nm)`, `z [um]`, `x_nm` or `y/µm`, or the units may stand in a row below.
+    """
     above, last = (_cells(title, width) for title in ["", "", *titles][-2:])
     units = [cell.strip("()[]") for cell in last]
     if sum(bool(nanometres(unit)) for unit in units) >= min(2, width):
@@ -72,14 +75,14 @@ def _label(cell: str) -> tuple[str, str | None]:
 
 
 def _are_channels(labels: list[tuple[str, str | None]]) -> bool:
-    """Neither a title in words nor z1, z2, z3, which both stand above a matrix."""
+    """Tell whether labels name channels. A title in words, or z1, z2, z3, stands above a matrix instead."""
     known = [name for name, _ in labels if signal_of(name)]
     differ = len(labels) == 1 or len({re.sub(r"\d+", "", name) for name, _ in labels}) > 1
     return bool(known) and differ and all(unit or name in known for name, unit in labels)
 
 
 def _is_on_a_grid(values: Array) -> bool:
-    """Whether the first two columns name most places of a grid, each once."""
+    """Tell whether the first two columns name most places of a grid, each once."""
     along_x, along_y = (len(np.unique(column)) for column in values.T[:2])
     return (
         len(values) >= 9
@@ -114,7 +117,10 @@ def _step(name: str, places: Array) -> float:
 
 
 def _square(column: Array) -> RawMap:
-    """A scan of 512 x 128 has as many pixels as a square, but repeats itself only at its own width."""
+    """Fold a column into a square scan.
+
+    A scan of 512 x 128 has as many pixels as a square, but repeats itself only at its own width.
+    """
     side = isqrt(len(column))
 
     def change(lag: int) -> float:

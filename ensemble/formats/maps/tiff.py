@@ -29,7 +29,7 @@ STRAIGHT_LINE = 0  # ImageJ's number of that calibration function
 
 
 def tiff_channels(path: Path) -> list[Channel]:
-    """A channel for each plane of each image."""
+    """Return a channel for each plane of each image."""
     with _opened(path) as tiff:
         for tag, kind in INSTRUMENT_TAGS.items():
             if tag in tiff.pages.first.tags:
@@ -61,7 +61,7 @@ def _opened(path: Path) -> tifffile.TiffFile:
 
 
 def _require_last_page(tiff: tifffile.TiffFile) -> None:
-    """The library ends the chain of pages where it breaks, and a channel would be lost unseen."""
+    """Refuse a broken chain of pages. The library would end it there, and a channel would be lost unseen."""
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     if tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
         raise damaged("an image is missing")
@@ -91,7 +91,7 @@ def _load(path: Path, number: int, plane: int) -> RawMap:
 
 
 def _calibrated(raw: RawMap, imagej: dict[str, Any]) -> RawMap:
-    """height = c0 + c1 · value"""
+    """Apply ImageJ's calibration, height = c0 + c1 · value, or doubt one of another kind."""
     function, offset, factor = imagej.get("cf"), imagej.get("c0", 0), imagej.get("c1", 1)
     if function == STRAIGHT_LINE and factor and nanometres(_unescaped(imagej.get("vunit"))):
         return raw._replace(values=raw.values + offset / factor, factor=factor)
@@ -109,7 +109,10 @@ def _value_unit(tiff: tifffile.TiffFile) -> str | None:
 
 
 def _pixel(tiff: tifffile.TiffFile, number: int) -> tuple[float, float] | None:
-    """The resolution of a plain TIFF is that of a printer, and is left alone."""
+    """Return the pixel that OME or ImageJ states.
+
+    The resolution of a plain TIFF is that of a printer, and is left alone.
+    """
     if (pixels := _ome_pixels(tiff, number)) is not None:
         x, y = (float(pixels.get(f"PhysicalSize{axis}", 0)) for axis in "XY")
         return pixel_in_nanometres(x, y, *(pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in "XY"))

@@ -30,7 +30,10 @@ _OTHER_PROCESSOR = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"
 
 
 class _ForgivingCache(FunctionCache):
-    """One process compiles for all that share it. A full quota or a damaged file costs only a compilation."""
+    """With this cache, one process compiles for all that share it.
+
+    A full quota or a damaged file costs only a compilation.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

@@ -58,7 +58,7 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
 
 
 def _define(operation: Any, on_floats: str, on_signed: str, on_unsigned: str) -> None:
-    """An operator between two vectors, or between a vector and a scalar that takes the vector's type."""
+    """Define an operator between two vectors, or a vector and a scalar that takes the vector's type."""
 
     @type_callable(operation)
     def result_type(context: Any) -> Any:
@@ -85,7 +85,7 @@ _define(operator.rshift, "", "ashr", "lshr")
 
 
 def _define_call(function: Any, emit: Callable[..., Any]) -> None:
-    """A NumPy function of one vector, or of a vector and a vector or scalar."""
+    """Define a NumPy function of one vector, or of a vector and a vector or scalar."""
 
     @type_callable(function)
     def result_type(context: Any) -> Any:
@@ -119,7 +119,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, width: int
 
 def _loader(width: int) -> Any:
     def load(typing: Any, array: Any, offset: Any) -> Any:
-        """array.flat[offset : offset + width] of a contiguous array, unchecked."""
+        """Load array.flat[offset : offset + width] of a contiguous array, without checking the bounds."""
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return builder.load(_address(context, builder, signature, values, width), align=4)
@@ -131,7 +131,7 @@ def _loader(width: int) -> Any:
 
 def _splatter(width: int) -> Any:
     def splat(typing: Any, value: Any) -> Any:
-        """The value in every lane, in single precision."""
+        """Put the value in every lane, in single precision."""
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return _operands(context, builder, signature, values)[0]
@@ -147,7 +147,7 @@ splat, splat_register = _splatter(LANES), _splatter(REGISTER)
 
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """array.flat[offset : offset + width] = vector, unchecked."""
+    """Store a vector at array.flat[offset : offset + width], without checking the bounds."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values, vector.width), align=4)
@@ -178,7 +178,7 @@ def transpose(typing: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
-    """The sum of 16 lanes."""
+    """Return the sum of 16 lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = values[0]
@@ -211,7 +211,7 @@ def whole_vectors(count: int) -> int:
 
 
 def zeros(*shape: int) -> Array:
-    """In single precision, starting on a cache line, and with room to load a vector from its end."""
+    """Make an array of single precision on a cache line, with room to load a vector from its end."""
     size = int(np.prod(shape))
     buffer = np.zeros(size + 2 * LANES, np.float32)
     return buffer[-buffer.ctypes.data % 64 // 4 :][:size].reshape(shape)

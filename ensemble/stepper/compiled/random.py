@@ -37,7 +37,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
 
 @kernel
 def cos_sin(turns: Vector) -> tuple[Vector, Vector]:
-    """cos 2πt and sin 2πt for |t| ≤ ½, from the half angle."""
+    """Return cos 2πt and sin 2πt for |t| ≤ ½, from the half angle."""
     square = turns * turns
     cosine, sine = _polynomial(_COSINE, square), turns * _polynomial(_SINE, square)
     return cosine * cosine - sine * sine, 2 * sine * cosine
@@ -45,7 +45,7 @@ def cos_sin(turns: Vector) -> tuple[Vector, Vector]:
 
 @kernel
 def _ln(x: Vector) -> Vector:
-    """ln(m 2ᵉ) = e ln 2 + 2 artanh((m - 1)/(m + 1)), with √½ ≤ m < √2"""
+    """Compute ln(m 2ᵉ) = e ln 2 + 2 artanh((m - 1)/(m + 1)), with √½ ≤ m < √2."""
     exponent = (float_bits(x) - _SQRT_HALF_BITS) >> 23
     mantissa = bits_float(float_bits(x) - (exponent << 23))
     z = (mantissa - 1) / (mantissa + 1)
@@ -54,7 +54,10 @@ def _ln(x: Vector) -> Vector:
 
 @kernel
 def fill_normals(generators: Array, normals: Array) -> None:
-    """SFC64, then √(-2 ln u) (cos θ, sin θ). Two loops, as one would wait on its own long chain."""
+    """Fill an array with normals: words from SFC64, then √(-2 ln u) (cos θ, sin θ).
+
+    There are two loops, as one would wait on its own long chain.
+    """
     for part in range(0, LANES, REGISTER):
         a, b = load_register(generators, part), load_register(generators, LANES + part)
         c, counter = load_register(generators, 2 * LANES + part), load_register(generators, 3 * LANES + part)

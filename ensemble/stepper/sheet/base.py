@@ -43,28 +43,34 @@ class SheetStepper(Stepper):
         self.system = system
         surface, membrane = system.sheet.surface, system.sheet.membrane
         self.grid, self.moving = membrane.grid if membrane else Grid(0, 0, 0, 0), system.sheet.moving
-        still = np.zeros(self.grid[:2])
-        exact = Relaxation(still, still, still)
+
+        # The modes, and the springs that act on them.
+        update = Relaxation(*np.zeros((3, *self.grid[:2])))
         if membrane and self.moving:
-            exact = relaxation(membrane, scheme.time_step, scheme.integrator)
-        self.loss, self.spread = exact.loss.astype(np.float32), exact.spread.astype(np.float32)
-        self.riding = self._coupling(exact, anchored=False) if system.particles else None
-        self.anchored = self._coupling(exact, anchored=True) if self.moving else None
-        self.mode_normals = whole_rounds(self.loss.size) if self.moving else 0
-        anchors = len(self.anchored.springs.anchors) if self.anchored else 0
-        tiled = surface and surface.mirror and scheme.tiles_map
-        self.tiling = tiling(surface, scheme.interpolation) if tiled else None
-        self.normals_per_step = self.mode_normals + whole_rounds(
-            (4 if tiled else 2) * system.particles + anchors
-        )
+            update = relaxation(membrane, scheme.time_step, scheme.integrator)
+        self.loss, self.spread = update.loss.astype(np.float32), update.spread.astype(np.float32)
+        self.riding = self._coupling(update, anchored=False) if system.particles else None
+        self.anchored = self._coupling(update, anchored=True) if self.moving else None
+
+        # The particles.
         self.D_dt, self.geodesic = float(system.diffusion * scheme.time_step), scheme.walk == "geodesic"
         if self.geodesic and not can_follow_geodesics(system, scheme.interpolation):
             raise ValueError("only free particles on a smooth sheet that stands still can follow geodesics")
         fast = system.sheet.averaged_slopes
         self.averaged = averaged_factors(fast) if fast else np.empty((0, 0))
+        has_seams = surface and surface.mirror and scheme.tiles_map
+        self.tiling = tiling(surface, scheme.interpolation) if has_seams else None
+
+        # The normals of a step.
+        anchors = len(self.anchored.springs.anchors) if self.anchored else 0
+        for_particles = (4 if has_seams else 2) * system.particles
+        self.mode_normals = whole_rounds(self.loss.size) if self.moving else 0
+        self.normals_per_step = self.mode_normals + whole_rounds(for_particles + anchors)
+
+        # What the running sums know beyond the kicks.
         self.control = self._control()
-        riding = self.riding if self.moving and scheme.sums_kicks else None
-        self.thermal_force = thermal_force(system, self.D_dt, exact, riding) if riding else None
+        proteins = self.riding if self.moving and scheme.sums_kicks else None
+        self.thermal_force = thermal_force(system, self.D_dt, update, proteins) if proteins else None
 
         # The sheet is the sum of two fields, either of which may be absent.
         self.ground = ground_field(surface, scheme.interpolation) if surface else None
@@ -77,10 +83,10 @@ class SheetStepper(Stepper):
 
     @abstractmethod
     def sums_directly(self) -> bool:
-        """Whether the series is summed at each particle, in place of a transform."""
+        """Tell whether the series is summed at each particle, in place of a transform."""
 
     def spline(self) -> Spline:
-        """For the waves. A backend may bring a transform of its own."""
+        """Make the spline of the waves. A backend may bring a transform of its own."""
         return Spline(self.grid)
 
     def advance(self, state: State, steps: int) -> tuple[State, Array]:
@@ -96,7 +102,7 @@ class SheetStepper(Stepper):
         return self.waves is not None and steepest > RUNAWAY_SLOPE
 
     def sheet_at(self, points: Array) -> Array:
-        """h and its five derivatives, with the waves as they were last shown."""
+        """Return h and its five derivatives at the points, with the waves as they were last updated."""
         if not self.waves:
             return self.ground_at(points)
         return self.waves(points) + self.ground_at(points) if self.ground else self.waves(points)
@@ -112,7 +118,10 @@ class SheetStepper(Stepper):
         return averaged_drift(self.averaged, *derivatives) if len(self.averaged) else drift(*derivatives)
 
     def control_offset(self, coefficients: Array) -> float:
-        """The part of the control that no step changes. On a membrane that stands still, that is all."""
+        """Return the part of the slope control that no step changes.
+
+        On a membrane that stands still, that is all.
+        """
         fixed = 0.0 if self.moving else float(np.sum(self.control.weights * coefficients.astype(float) ** 2))
         return fixed - self.control.mean + (self.thermal_force.square if self.thermal_force else 0)
 
@@ -127,7 +136,7 @@ class SheetStepper(Stepper):
         return {"positions": positions, "coefficients": coefficients, "sums": sums}
 
     def _anywhere(self, random: np.random.Generator, count: int) -> Array:
-        """Over the patch of the membrane, widened to whole periods of any surface."""
+        """Draw points evenly over the patch of the membrane, widened to whole periods of any surface."""
         size = np.array([[self.grid.length_x], [self.grid.length_y]])
         if surface := self.system.sheet.surface:
             period = np.array([[surface.grid.length_x], [surface.grid.length_y]])
@@ -135,7 +144,7 @@ class SheetStepper(Stepper):
         return size * random.random((2, count))
 
     def _settled(self, random: np.random.Generator, coefficients: Array) -> Array:
-        """Positions by rejection from `_log_density`, whose bound is the largest value met so far."""
+        """Draw positions by rejection from `_log_density`, whose bound is the largest value met so far."""
         wanted, kept, marks, bound = self.system.particles, np.empty((2, 0)), np.empty(0), -np.inf
         while len(marks) < wanted:
             candidates = self._anywhere(random, min(CANDIDATES + wanted, 16 * CANDIDATES))
@@ -168,7 +177,10 @@ class SheetStepper(Stepper):
         return forever.spread, self._coupling(forever, anchored=False), self._coupling(forever, anchored=True)
 
     def _control(self) -> SlopeControl:
-        """Zero where the mean is not known: under Euler's update, and under proteins that bend the sheet."""
+        """Make the slope control.
+
+        It is zero where its mean is not known: under Euler's update, and under proteins that bend the sheet.
+        """
         bent = self.riding and self.riding.springs.acts_on_membrane
         unknown = self.moving and (bent or self.scheme.integrator == "euler")
         if unknown or not (self.scheme.sums_kicks and self.system.sheet.membrane and self.system.particles):
@@ -181,7 +193,10 @@ class SheetStepper(Stepper):
         return Coupling(springs, self.grid, update.response) if springs else None
 
     def _log_density(self, coefficients: Array, points: Array) -> Array:
-        """Where particles are: ln √g - H₁ on a sheet that stands still, else the average over its waves."""
+        """Return the logarithm of the particles' density.
+
+        That is ln √g - H₁ on a sheet that stands still, and else the average over its waves.
+        """
         if self.moving and self.ground and (membrane := self.system.sheet.membrane):
             variance = slope_variance(membrane)[0] + membrane.averaged_slopes
             return log_density(np.hypot(*self.ground_at(points)[1:3]), variance)
@@ -207,7 +222,10 @@ def state_layout(lattice: int, particles: int, sums_kicks: bool) -> Layout:
 
 
 def direct_sum_is_cheaper(system: System) -> bool:
-    """particles × N² against N² log N. A fixed rule, not a timing: the route changes the last bits."""
+    """Compare particles × N² with N² log N.
+
+    The rule is fixed and not timed, since the route changes the last bits.
+    """
     sites = system.sheet.lattice**2
     return (
         system.sheet.moving

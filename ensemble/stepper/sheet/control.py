@@ -20,21 +20,23 @@ from ensemble.physics.system import System
 from ensemble.physics.theory import annealed_ratio, frozen_ratio
 from ensemble.stepper.sheet.coupling import Coupling
 
+NUDGE = 1e-4  # of the slope variance, for the derivative of the ratio
+
 
 class SlopeControl(NamedTuple):
-    """Σ weights·c² - mean"""
+    """The slope control is Σ weights·c² - mean, which has mean zero over the membranes c."""
 
     weights: Array
     mean: float
 
 
 def slope_control(system: System, variances: Array, anchored: Coupling | None) -> SlopeControl:
-    """From the free variances of the coefficients, and the tethers at an infinite step."""
+    """Make the control from the free variances of the coefficients, and the tethers at an infinite step."""
     sheet = system.sheet
     assert sheet.membrane
     grid, ratio = sheet.membrane.grid, annealed_ratio if sheet.moving else frozen_ratio
     whole = Roughness(system).slope_variance + sheet.averaged_slopes
-    response = (ratio(whole) - ratio(whole + 1e-4)) / 1e-4
+    response = (ratio(whole) - ratio(whole + NUDGE)) / NUDGE
     weights = (response * squared_wavenumbers(grid) * continuable(grid) / sheet.lattice**2).astype(np.float32)
     mean = np.sum(weights * variances)
     if anchored:  # by the Woodbury identity

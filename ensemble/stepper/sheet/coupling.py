@@ -25,20 +25,20 @@ class Coupling:
         self.along_x, self.along_y = basis(*self._axis, points[0]), basis(*self._axis, points[1])
 
     def read(self, coefficients: Array, order_x: int = 0, order_y: int = 0) -> Array:
-        """s, or one of its derivatives, at each point."""
+        """Return s, or one of its derivatives, at each point."""
         return self.series(self.filter * coefficients, order_x, order_y)
 
     def series(self, coefficients: Array, order_x: int, order_y: int) -> Array:
-        """The same without the filter."""
+        """Sum the series at each point as `read` does, but without the filter."""
         return np.sum(self.along_y[order_y] * (coefficients @ self.along_x[order_x]), axis=0)
 
     def displacement(self, forces: Array) -> Array:
-        """What these forces at the points add to the coefficients."""
+        """Return what these forces at the points add to the coefficients."""
         return self.push * ((self.along_y[0] * forces) @ self.along_x[0].T)
 
     @cached_property
     def gain(self) -> Array:
-        """(χ + I/K)⁻¹, which turns the mismatch at the anchors into forces."""
+        """Return (χ + I/K)⁻¹, which turns the mismatch at the anchors into forces."""
         pairs = zip(self.along_y[0].T, self.along_x[0].T, strict=True)
         compliance = np.array([self.read(self.push * np.outer(y, x)) for y, x in pairs])
         return np.linalg.inv(compliance + np.eye(len(compliance)) / self.springs.stiffness)

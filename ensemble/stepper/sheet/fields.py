@@ -21,7 +21,7 @@ OVERSAMPLING = 1.5
 
 
 class DirectSum:
-    """The series of a square lattice summed at a fixed number of points. Costs points × sites.
+    """This sums the series of a square lattice at a fixed number of points. It costs points × sites.
 
     A cosine and its sine are one complex number, φ_l = √(2/L) exp(-ik_l x), whose derivatives are factors.
     The constant function comes first, as the imaginary part of φ_0.
@@ -84,7 +84,7 @@ class OnNodes:
 
 
 class Spline(OnNodes):
-    """One oversampled transform, then a B-spline of degree 11 around each point.
+    """This field takes one oversampled transform, and then a B-spline of degree 11 around each point.
 
     Dividing the spectrum by the spline's own, sinc¹², leaves only its aliases as an error. That is below
     1e-3 in the second derivatives, and vanishes for the long waves that carry most of the height.
@@ -114,7 +114,7 @@ class Spline(OnNodes):
 
 
 class Bilinear(OnNodes):
-    """The paper's way: each derivative transformed to the lattice, and interpolated between four sites."""
+    """This is the paper's field: each derivative on the lattice, interpolated between four sites."""
 
     def __init__(self, grid: Grid) -> None:
         shape, weights = grid[:2], (np.ones(grid.rows), np.ones(grid.columns))
@@ -129,7 +129,7 @@ class Bilinear(OnNodes):
 
 
 def _locate(points: Array, cells: int, length: float) -> tuple[Array, Array]:
-    """The periodic cell of each point, and the fraction of it that lies behind the point."""
+    """Return the periodic cell of each point, and the fraction of it that lies behind the point."""
     scaled = points * (cells / length)
     cell = np.floor(scaled)
     return cell.astype(np.int64) % cells, scaled - cell
@@ -141,7 +141,10 @@ def _fast_size(sites: int) -> int:
 
 
 def _spline_polynomials() -> Array:
-    """[derivative, power of the fraction less ½, node] of B(t) = Σ (-1)ʲ C(12, j) (t - j)₊¹¹ / 11!"""
+    """Expand the B-spline and two derivatives as [derivative, power of the fraction less ½, node]:
+
+    B(t) = Σ (-1)ʲ C(12, j) (t - j)₊¹¹ / 11!
+    """
     degree = SPLINE_WIDTH - 1
     pieces = np.zeros((3, SPLINE_WIDTH, SPLINE_WIDTH))
     for power, node in np.ndindex(SPLINE_WIDTH, SPLINE_WIDTH):

@@ -14,7 +14,10 @@ SAMPLES_PER_PIXEL = 8  # of the slope along a seam
 
 
 class Tiling(NamedTuple):
-    """Copies of one map side by side. Its mirrored series gives the slopes, but only within the map."""
+    """A tiling lays copies of one map side by side.
+
+    Its mirrored series gives the slopes, but only within the map.
+    """
 
     edge: Array  # (axis,): where the map begins, half a pixel before the first one
     size: Array  # (axis,)

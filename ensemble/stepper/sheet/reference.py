@@ -74,7 +74,10 @@ class NumpyStepper(SheetStepper):
             frames[: len(recorded), len(OBSERVED) :], sums[...] = totals[recorded], totals[-1]
 
     def _controls(self, first: Array, membranes: Array) -> Array:
-        """Σ weights·c² - mean before each step. It overwrites the membranes after each."""
+        """Return the slope control before each step.
+
+        This overwrites `membranes`, which are those after each.
+        """
         controls = np.full(len(membranes), self.control_offset(first))
         if self.moving:
             membranes[-1] = first
@@ -83,7 +86,7 @@ class NumpyStepper(SheetStepper):
         return controls
 
     def _moves(self, positions: Array, kick: Array, local: Array) -> Array:
-        """D Δt b + G w, or the step along a geodesic"""
+        """Return each particle's move, which is D Δt b + G w, or the step along a geodesic."""
         if self.geodesic:
             pair, here = tuple(kick), tuple(local[1:])
             there = self.sheet_at(positions + halfway(pair, here))
@@ -99,7 +102,10 @@ class NumpyStepper(SheetStepper):
     def _running_sums(
         self, start: Array, kicks: Array, shapes: Array, controls: Array, pulls: Array
     ) -> Array:
-        """Before each step, and after the last. They are added for many steps at once, but in order."""
+        """Return the running sums before each step, and after the last.
+
+        They are added for many steps at once, but in order.
+        """
         (wx, wy), here = kicks.transpose(1, 0, 2).copy(), shapes.transpose(1, 0, 2)[1:].copy()
         if self.geodesic:
             added = geodesic_sums(self.D_dt, (wx, wy), tuple(here), controls[:, None])
@@ -114,7 +120,10 @@ class NumpyStepper(SheetStepper):
         return np.cumsum(changes, axis=0, out=changes)
 
     def _noise(self, steps: int) -> tuple[Array, Array, Array, Array]:
-        """For each step: spread·ξ on the modes, w = √(2DΔt) ξ on the particles, ξ on anchors and seams."""
+        """Draw the noise of so many steps.
+
+        That is spread·ξ on the modes, w = √(2DΔt) ξ on the particles, and ξ on anchors and seams.
+        """
         spread, particles = self.spread if self.moving else self.spread[:0], self.system.particles
         normals = self._normals.draw(steps * self.normals_per_step).reshape(steps, self.normals_per_step)
         anchors, tiled = len(self.anchored.gain) if self.anchored else 0, particles if self.tiling else 0
@@ -130,7 +139,7 @@ class NumpyStepper(SheetStepper):
         )
 
     def _push_springs(self, before: Array, c: Array, on_anchors: Array) -> Array | None:
-        """On the membrane `c` after its free update. Returns the force on any proteins."""
+        """Let the springs act on the membrane `c` after its free update. Return the force on any proteins."""
         riding, anchored = self.riding, self.anchored
         if riding:
             forces = riding_force(riding.read((before + c) / 2), *riding.springs[:2], riding.compliance)

@@ -18,7 +18,7 @@ class Transform(Protocol):
 
 
 class InverseTransform:
-    """Fills `nodes[field, row, column]` with the filtered series, or its derivatives of the given `orders`.
+    """This fills `nodes[field, row, column]` with the filtered series, or its derivatives of these `orders`.
 
     `weights` filter along y and along x. `shape` may be finer than the grid. The values are moved by
     `shift` nodes along both axes.
@@ -77,7 +77,10 @@ class InverseTransform:
         self.nodes[:, rows : rows + min(HALO, rows)] = self.nodes[:, : min(HALO, rows)]
 
     def _fill_spectrum(self, coefficients: Array) -> None:
-        """A cos ky - B sin ky = ½ (A + iB) exp(iky) + ½ (A - iB) exp(-iky), and likewise along x."""
+        """Turn the real coefficients into complex ones, along y and likewise along x:
+
+        A cos ky - B sin ky = ½ (A + iB) exp(iky) + ½ (A - iB) exp(-iky)
+        """
         rows, columns = coefficients.shape
         np.multiply(coefficients, self._weights, out=self._packed[:rows, 1 : columns + 1])
         self._packed[:, 0], self._packed[:, 1] = self._packed[:, 1], 0
@@ -91,12 +94,15 @@ class InverseTransform:
 
 
 def _factors(index: Array, sites: int, length: float, orders: Array, turns: float) -> Array:
-    """(ik)^order and the phase of the shift. An odd derivative of the Nyquist cosine is 0 at the sites."""
+    """Return (ik)^order and the phase of the shift.
+
+    An odd derivative of the Nyquist cosine is 0 at the sites.
+    """
     derivative = (2j * np.pi * index / length) ** orders[:, None]
     vanishes = (2 * abs(index) == sites) & (orders[:, None] % 2 == 1)
     return np.where(vanishes, 0, derivative * np.exp(-2j * np.pi * index * turns))
 
 
 def _padded(count: int) -> int:
-    """An odd number of cache lines of complex numbers."""
+    """Round a count of complex numbers up to an odd number of cache lines."""
     return 8 * (-(-count // 8) | 1)

@@ -1,4 +1,4 @@
-"""The sheet at the particles: the waves plus the ground, and the seams of `stepper/ground.py`."""
+"""The sheet at the particles: the waves plus the ground, and the seams of `sheet/ground.py`."""
 
 from typing import NamedTuple
 
@@ -19,14 +19,14 @@ for _formula in on_map, seam_shift, seam._conormal:
 
 
 class SeriesArrays(NamedTuple):
-    """For waves that are summed directly."""
+    """These arrays serve waves that are summed directly."""
 
     at_sites: Array  # (site, function × derivative): the basis on the lattice; empty unless it is bilinear
     block: Array  # of `series.py`
 
 
 class NodeArrays(NamedTuple):
-    """For the waves and the ground, as far as they are interpolated between the nodes of a transform."""
+    """These arrays serve the waves and the ground, where they are interpolated between nodes."""
 
     bilinear: bool
     has_waves: bool
@@ -82,7 +82,7 @@ def note_starts(sheet: NodeArrays, positions: Array) -> None:
 
 @kernel
 def cross_seams(sheet: NodeArrays, D_dt: float, ends: Array, values: Array, normals: Array) -> None:
-    """`Tiling.cross`, for the few particles whose path may have touched a seam."""
+    """Do what `Tiling.cross` does, for the few particles whose path may have touched a seam."""
     (edge, size, slopes), starts, count = sheet.tiling, sheet.starts, ends.shape[1]
     for axis in range(len(slopes)):
         other, per_size = 1 - axis, 1 / size[axis]

@@ -1,4 +1,4 @@
-"""The local kernels of `stepper/fields.py`: values at points from the nodes of a transform."""
+"""The local kernels of `sheet/fields.py`: values at points from the nodes of a transform."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ _PIECES = SPLINE_POLYNOMIALS.astype(np.float32)
 
 
 class SplineScratch(NamedTuple):
-    """For a block of 16 points."""
+    """These are the spline's buffers for a block of 16 points."""
 
     cells: Array  # (axis, point)
     fractions: Array  # (axis, point)
@@ -34,7 +34,10 @@ def add_scaled(sums: Triple, factor: Vector, terms: Triple) -> Triple:
 
 @kernel
 def locate(point: float, cells: int, length: float) -> tuple[np.int32, float]:
-    """The periodic cell and the fraction of it. A point that blew up must not index out of bounds."""
+    """Return a point's periodic cell and the fraction of it.
+
+    A point that blew up must not index out of bounds.
+    """
     turns = point / length
     scaled = (turns - np.floor(turns)) * cells
     if not 0 <= scaled < cells:
@@ -44,7 +47,7 @@ def locate(point: float, cells: int, length: float) -> tuple[np.int32, float]:
 
 @kernel
 def spline_values(nodes: Array, size: Array, points: Array, scratch: SplineScratch, values: Array) -> None:
-    """Σ_i B(x - i) Σ_j B(y - j) nodes[j, i] and its derivatives.
+    """Compute Σ_i B(x - i) Σ_j B(y - j) nodes[j, i] and its derivatives.
 
     The lanes run over the points, except in the inner sum, where they run along a row of nodes.
     """
@@ -77,7 +80,10 @@ def _triple(array: Array, start: int, distance: int) -> Triple:
 
 @kernel
 def _spline_weights(offset: Vector, weights: Array) -> None:
-    """B, B' and B'' for the twelve nodes. Opposite nodes share the even and the odd part of a polynomial."""
+    """Compute B, B' and B'' for the twelve nodes.
+
+    Opposite nodes share the even and the odd part of a polynomial.
+    """
     square = offset * offset
     for order in range(3):
         for node in range(_HALF):
@@ -110,7 +116,7 @@ def _sum_along_y(nodes: Array, count: int, scratch: SplineScratch) -> None:
 
 @kernel
 def bilinear_values(nodes: Array, size: Array, points: Array, values: Array) -> None:
-    """(1 - ν) [(1 - μ) f₀₀ + μ f₁₀] + ν [(1 - μ) f₀₁ + μ f₁₁] for each field f"""
+    """Compute (1 - ν) [(1 - μ) f₀₀ + μ f₁₀] + ν [(1 - μ) f₀₁ + μ f₁₁] for each field f."""
     for point in range(points.shape[1]):
         i, u = locate(points[0, point], nodes.shape[2] - HALO, size[0])
         j, v = locate(points[1, point], nodes.shape[1] - HALO, size[1])

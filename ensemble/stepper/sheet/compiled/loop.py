@@ -1,4 +1,4 @@
-"""The compiled time loop, in the order of `stepper/reference.py`."""
+"""The compiled time loop, in the order of `sheet/reference.py`."""
 
 from collections.abc import Callable
 from functools import cache
@@ -52,7 +52,7 @@ class Constants(NamedTuple):
 
 @cache
 def loop_for(*present: bool) -> Callable[..., int]:
-    """`run_steps` for one choice of the parts that are not None, as Numba compiles no others.
+    """Compile `run_steps` for one choice of the parts that are not None, as Numba compiles no others.
 
     Each choice has its own name, or processes would race for one file of the cache.
     """
@@ -109,7 +109,7 @@ def run_steps(
 
 @kernel
 def _relax(modes: ModeArrays, normals: Array) -> float:
-    """c += spread·ξ - loss·c. Returns Σ control·c² as it was before."""
+    """Update the free modes by c += spread·ξ - loss·c, and return Σ control·c² as it was before."""
     c, squares = modes.flat, splat(0)
     for start in range(0, len(modes.before), LANES):
         store(modes.before, start, load(c, start))

@@ -27,7 +27,7 @@ for _formula in (
 class ParticleArrays(NamedTuple):
     positions: Array
     sums: Array
-    values: Array  # (look, part, field, padded particle), of `sheet.read_nodes`
+    values: Array  # (start or middle of the step, part, field, padded particle), of `heights.read_nodes`
     middles: Array  # (2, particles), of their geodesics
     added: Array  # (5, padded particles), scratch
 
@@ -45,7 +45,7 @@ def record(particles: ParticleArrays, frame: Array) -> None:
 
 @kernel
 def move_straight(particles: ParticleArrays, noise: Array, D_dt: float) -> None:
-    """R += D Δt b + √(2DΔt) G ξ"""
+    """Take a straight step, R += D Δt b + √(2DΔt) G ξ."""
     x, y, values = particles.positions[0], particles.positions[1], particles.values[0, 0]
     reach, noise_y = np.sqrt(2 * D_dt), noise[len(x) :]
     for i in range(len(x)):
@@ -58,7 +58,7 @@ def move_straight(particles: ParticleArrays, noise: Array, D_dt: float) -> None:
 
 @kernel
 def pull_proteins(particles: ParticleArrays, riding: SpringArrays, D_dt: float) -> None:
-    """R += D Δt g⁻¹ f"""
+    """Move proteins by their force, R += D Δt g⁻¹ f."""
     x, y, values = particles.positions[0], particles.positions[1], particles.values[0, 0]
     for i in range(len(riding.forces)):
         fx, fy = projected_force(values[1, i], values[2, i], riding.readings[1, i], riding.readings[2, i])
@@ -108,7 +108,7 @@ def move_along_geodesics(particles: ParticleArrays, sheet: NodeArrays, noise: Ar
 def move_under_fast_waves(
     particles: ParticleArrays, noise: Array, D_dt: float, control: float, averaged: Array
 ) -> None:
-    """R += D Δt b̄ + √(2DΔt ā) ξ"""
+    """Take a step under the averaged waves, R += D Δt b̄ + √(2DΔt ā) ξ."""
     positions, sums, values = particles.positions, particles.sums, particles.values[0, 0]
     count, reach = positions.shape[1], np.sqrt(2 * D_dt)
     for i in range(count):
@@ -124,7 +124,7 @@ def move_under_fast_waves(
 
 @kernel
 def _kick(noise: Array, count: int, first: int, D_dt: float) -> Pair:
-    """w = √(2DΔt) ξ. Lanes past the last particle read other normals, or the padding."""
+    """Return the kicks w = √(2DΔt) ξ. Lanes past the last particle read other normals, or the padding."""
     return np.sqrt(2 * D_dt) * load(noise, first), np.sqrt(2 * D_dt) * load(noise, count + first)
 
 
@@ -142,7 +142,7 @@ def _store_rows(rows: Array, first: int, vectors: tuple[Vector, ...]) -> None:
 
 @kernel
 def _add(old: Array, change: Array, new: Array) -> None:
-    """In double precision."""
+    """Set new = old + change, in double precision."""
     for row in range(len(old)):
         for i in range(old.shape[1]):
             new[row, i] = old[row, i] + change[row, i]

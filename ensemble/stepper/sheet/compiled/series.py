@@ -35,7 +35,7 @@ def _store_wave(basis: Array, function: int, value: Vector, slope: Vector, k: fl
 
 @kernel
 def spectral_basis(points: Array, basis: Array) -> None:
-    """φ, φ', φ'' along one axis, from exp(i(l+1)θ) = exp(ilθ) exp(iθ). The Nyquist cosine stays 0."""
+    """Compute φ, φ', φ'' along one axis, from exp(i(l+1)θ) = exp(ilθ) exp(iθ). The Nyquist cosine stays 0."""
     sites = len(basis)
     for lane in range(len(points)):
         turns = points[lane] / sites
@@ -52,7 +52,10 @@ def spectral_basis(points: Array, basis: Array) -> None:
 
 @kernel
 def bilinear_basis(points: Array, at_sites: Array, basis: Array) -> None:
-    """(1 - μ) φ(i) + μ φ(i + 1). Bilinear interpolation is separable, so it needs no transform."""
+    """Interpolate the basis as (1 - μ) φ(i) + μ φ(i + 1).
+
+    Bilinear interpolation is separable, so it needs no transform.
+    """
     flat = basis.reshape(-1, LANES)
     for lane in range(len(points)):
         site, fraction = locate(points[lane], len(basis), len(basis))
@@ -63,7 +66,7 @@ def bilinear_basis(points: Array, at_sites: Array, basis: Array) -> None:
 
 @kernel
 def sum_derivatives(c: Array, block: Array, count: int, values: Array, first: int) -> None:
-    """Σ_p φ_p(y) Σ_q c[p, q] φ_q(x) and its derivatives, at the first `count` points of the block.
+    """Compute Σ_p φ_p(y) Σ_q c[p, q] φ_q(x) and its derivatives, at the first `count` points of the block.
 
     Four rows share each load of the basis. Their twelve sums, the basis and one coefficient just fill the
     16 registers of AVX2, and are enough to keep the multipliers of AVX-512 busy.

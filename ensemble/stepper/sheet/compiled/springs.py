@@ -1,4 +1,4 @@
-"""The kernels of `stepper/coupling.py`. Here the lanes run along a row of coefficients.
+"""The kernels of `sheet/coupling.py`. Here the lanes run along a row of coefficients.
 
 Rows of the filter, the push and the basis are padded with zeros to whole vectors, so a vector that runs
 past the end of a row of coefficients changes nothing there.
@@ -36,7 +36,7 @@ class SpringArrays(NamedTuple):
 
 @kernel
 def place(springs: SpringArrays, points: Array) -> None:
-    """φ and φ' at each point, from exp(i(l+1)θ) = exp(ilθ) exp(iθ)"""
+    """Compute φ and φ' at each point, from exp(i(l+1)θ) = exp(ilθ) exp(iθ)."""
     sites = len(springs.filter)
     k = 2 * pi / sites
     for point in range(len(springs.basis)):
@@ -52,7 +52,7 @@ def place(springs: SpringArrays, points: Array) -> None:
 
 @kernel
 def read(springs: SpringArrays, weights: Array, before: Array, after: Array, readings: Array) -> None:
-    """s = Σ φ_p(y) φ_q(x) weights[p, q] c[p, q] and its gradient, for the mean c of two membranes"""
+    """Compute s = Σ φ_p(y) φ_q(x) weights[p, q] c[p, q] and its gradient, for the mean c of two membranes."""
     sites, width = springs.filter.shape
     filtered = springs.filtered
     for p in range(sites):
@@ -74,7 +74,7 @@ def read(springs: SpringArrays, weights: Array, before: Array, after: Array, rea
 
 @kernel
 def push(springs: SpringArrays, c: Array) -> None:
-    """c[p, q] += push[p, q] Σ_i F_i φ_p(y_i) φ_q(x_i)"""
+    """Push the membrane by the springs' forces, c[p, q] += push[p, q] Σ_i F_i φ_p(y_i) φ_q(x_i)."""
     sites, width = springs.push.shape
     basis, forces = springs.basis, springs.forces
     for q in range(0, width, LANES):
@@ -94,7 +94,7 @@ def push_springs(
     on_modes: Array,
     on_anchors: Array,
 ) -> None:
-    """The riding springs push, then the anchored ones, and then the proteins feel the result."""
+    """Let the riding springs push, then the anchored ones, and then let the proteins feel the result."""
     riding, anchored = springs
     if len(riding.forces):
         place(riding, positions)
@@ -115,7 +115,7 @@ def push_springs(
 
 @kernel
 def _hold(springs: SpringArrays, noise: Array) -> None:
-    """F = gain · mismatch"""
+    """Set the forces of anchored springs, F = gain · mismatch."""
     mismatch = springs.readings[0]
     for point in range(len(mismatch)):
         mismatch[point] = anchor_mismatch(mismatch[point], noise[point], springs.stiffness, springs.load)

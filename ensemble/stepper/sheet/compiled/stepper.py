@@ -122,7 +122,10 @@ def compile_free_membrane() -> None:
 
 
 def _spring_arrays(coupling: Coupling | None, points: int, thermal_force: Array) -> SpringArrays:
-    """Without a coupling the arrays are empty, so that one compiled loop serves both kinds of spring."""
+    """Lay out one set of springs.
+
+    Without a coupling the arrays are empty, so that one compiled loop serves both kinds of spring.
+    """
     sites, points = (len(coupling.filter), points) if coupling else (0, 0)
     width = whole_vectors(sites)
     filters, basis, gain = zeros(3, sites, width), zeros(points, 2, 2, width), np.zeros((0, 0))

@@ -1,4 +1,4 @@
-"""`stepper/transform.py` for the spline, with a column of the lattice in each lane.
+"""`sheet/transform.py` for the spline, with a column of the lattice in each lane.
 
 FFTW's fast plans are found by timing, which would change the last bits from run to run, and its estimated
 ones take three times as long as this. Two real columns are transformed as one complex one, in place.
@@ -37,7 +37,7 @@ class Plan(NamedTuple):
 
 
 class LaneTransform:
-    """For a square lattice, and a multiple of 16 nodes a side."""
+    """This is the inverse transform of a square lattice, onto a multiple of 16 nodes a side."""
 
     def __init__(
         self, grid: Grid, shape: tuple[int, int], weights: tuple[Array, Array], *, shift: int
@@ -72,7 +72,10 @@ class LaneTransform:
 
 @entry_point
 def transform_columns(plan: Plan, source: Array, columns: int, target: Array) -> None:
-    """target[column, node] = Σ_p source[p, column] φ_p(node), with the first nodes repeated at the end."""
+    """Transform each column, and repeat the first nodes at the end:
+
+    target[column, node] = Σ_p source[p, column] φ_p(node)
+    """
     work, nodes = plan.work, len(plan.places)
     for first in range(0, columns, 2 * LANES):
         _fill_spectrum(plan, source, first)
@@ -95,7 +98,10 @@ def transform_columns(plan: Plan, source: Array, columns: int, target: Array) ->
 
 @kernel
 def _fill_spectrum(plan: Plan, source: Array, first: int) -> None:
-    """Z_k = X_k + iY_k and Z_-k = X_k* + iY_k*, where X and Y are cosine + i·sine of two sets of columns"""
+    """Pack two sets of columns X and Y, each as cosine + i·sine, into one complex transform:
+
+    Z_k = X_k + iY_k and Z_-k = X_k* + iY_k*
+    """
     work, places, waves, zero = plan.work, plan.places, len(plan.factors), splat(0)
     for wave in range(waves, len(places) - waves + 1):
         _put(work, places[wave] * LANES, (zero, zero))
@@ -111,7 +117,10 @@ def _fill_spectrum(plan: Plan, source: Array, first: int) -> None:
 
 @kernel
 def _combine(plan: Plan, span: int, radix: int) -> None:
-    """From transforms of `span` nodes to those of radix × span: z_t = Σ_j z_(t mod span + j span) ωʲᵗ"""
+    """Combine transforms of `span` nodes into those of radix × span:
+
+    z_t = Σ_j z_(t mod span + j span) ωʲᵗ
+    """
     work, inputs, pitch = plan.work, plan.inputs, len(plan.places) // (radix * span)
     for offset in range(span):
         for start in range(offset * LANES, work[0].size, radix * span * LANES):
@@ -128,7 +137,7 @@ def _combine(plan: Plan, span: int, radix: int) -> None:
 
 @kernel
 def _combine_four(plan: Plan, span: int) -> None:
-    """The same for radix 4, whose roots ±1 and ±i need no multiplying."""
+    """Do what `_combine` does for radix 4, whose roots ±1 and ±i need no multiplying."""
     work, pitch, gap = plan.work, len(plan.places) // (4 * span), span * LANES
     for offset in range(span):
         once, twice, thrice = (
