@@ -27,7 +27,7 @@ class State(NamedTuple):
     def to_bytes(self, record: np.dtype) -> bytes:
         """Pack the state as `packed_type` lays it out."""
         values = {"step": self.step, "generators": self.generators, **self.arrays}
-        return b"".join(np.asarray(values[name], record[name].base).tobytes() for name in record.names or ())
+        return np.array(tuple(values[name] for name in record.names or ()), record).tobytes()
 
     @classmethod
     def from_bytes(cls, data: bytes, record: np.dtype) -> Self:

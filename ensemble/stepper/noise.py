@@ -23,7 +23,8 @@ def whole_rounds(count: int) -> int:
 
 def seed_generators(seed: np.random.SeedSequence) -> Array:
     """Return the words of freshly seeded generators, as [word, lane]."""
-    return np.stack([np.random.SFC64(child).state["state"]["state"] for child in seed.spawn(LANES)], axis=1)
+    words = [np.random.SFC64(child).state["state"]["state"] for child in seed.spawn(LANES)]
+    return np.ascontiguousarray(np.transpose(words))
 
 
 class Normals:

@@ -97,9 +97,8 @@ class SheetStepper(Stepper):
         return to_heights(state.arrays["coefficients"], self.grid)
 
     def has_run_away(self, frames: Array) -> bool:
-        observed = self.by_name(frames)
-        steepest = max(np.abs(observed[slope]).max(initial=0) for slope in ("hx", "hy"))
-        return self.waves is not None and steepest > RUNAWAY_SLOPE
+        slopes = frames[:, OBSERVED.index("hx") : OBSERVED.index("hy") + 1]
+        return self.waves is not None and np.abs(slopes).max(initial=0) > RUNAWAY_SLOPE
 
     def sheet_at(self, points: Array) -> Array:
         """Return h and its five derivatives at the points, with the waves as they were last updated."""
