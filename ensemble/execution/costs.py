@@ -8,7 +8,7 @@ from ensemble.storage.checkpoints import sealed_size
 from ensemble.study.plan import Plan, Point
 from ensemble.wording import bytes_text
 
-PROCESS_BYTES = 250e6  # Python with Dask and Numba
+PROCESS_BYTES = 250e6  # of an idle worker: Python with Dask and Numba
 START_SECONDS = 5e-4  # to take up a strand, however small
 OUTPUT_COPIES = 6  # that a worker may hold at once, as it converts, packs and sends its output
 SHARED_TASK_BYTES = 2**22  # of output, for the strands of one task together

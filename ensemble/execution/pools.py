@@ -22,7 +22,7 @@ from ensemble.errors import EnsembleError, warn
 from ensemble.execution.costs import PROCESS_BYTES, require_worker_memory
 from ensemble.execution.process import Borrowed, uninterrupted
 
-COUNTED_PER_SECOND = 200  # workers; a larger cluster is counted less often than each second
+POLLED_PER_SECOND = 200  # workers, so a larger cluster is polled less often than once a second
 SILENT_SECONDS = 20  # without a heartbeat, after which a worker is not relied on
 MOST_WORKERS_PER_CORE = 16
 SPARE_FILES = 32  # that the scheduler, the client and the output keep open
@@ -40,7 +40,8 @@ ClusterConfig = str | PathLike[str] | Mapping[str, Any]
 
 
 class Pool(ABC):
-    may_adapt = True  # whether someone else sizes it, perhaps by the tasks that the scheduler sees
+    # Someone else may scale it by the scheduler's queue, so the driver must keep more tasks queued.
+    may_adapt = True
 
     def __init__(self) -> None:
         self._client: Client | None = None
@@ -48,6 +49,7 @@ class Pool(ABC):
         self.able: list[str] = []  # the addresses of the workers that take tasks
         self.stuck: list[str] = []  # and of those that are paused or silent, but keep theirs
         self.obstacle = ""  # why there are no workers, if that is known
+        self._task_bytes, self._threads, self._poll_at = 0, 0, -inf
 
     def __enter__(self) -> Self:
         return self
@@ -57,17 +59,18 @@ class Pool(ABC):
             self._cleanup.close()
 
     def connect(self, chains: int, task_bytes: int) -> Client:
-        self._task_bytes, self._threads, self._count_at = task_bytes, 0, -inf
+        """Return a client for a run with so many tasks at once, the largest of which needs `task_bytes`."""
+        self._task_bytes, self._threads, self._poll_at = task_bytes, 0, -inf
         self._client = self._client or self._start(chains)
         return self._client
 
     def tend(self, chains: int) -> int:
         """Fit the pool to so many unfinished chains of tasks. Returns the number of threads at work."""
-        if monotonic() >= self._count_at or not self._threads:
+        if monotonic() >= self._poll_at or not self._threads:
             assert self._client
             with suppress(OSError):  # a lost scheduler shows in the client's status
                 workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
-                self._count(workers)
+                self._note_workers(workers)
                 self._resize(chains, [str(worker["name"]) for worker in workers.values()])
         return self._threads
 
@@ -76,7 +79,8 @@ class Pool(ABC):
         self.connect(chains, task_bytes)
         return min(chains, self.tend(chains))
 
-    def _count(self, workers: dict[str, dict[str, Any]]) -> None:
+    def _note_workers(self, workers: dict[str, dict[str, Any]]) -> None:
+        """Sort the workers into the able and the stuck. Raise if none has the memory for a task."""
         limits = [(worker["memory_limit"] or inf) / worker["nthreads"] for worker in workers.values()]
         require_worker_memory(self._task_bytes, max(limits, default=inf))
         latest = max((worker["last_seen"] for worker in workers.values()), default=0)
@@ -89,7 +93,7 @@ class Pool(ABC):
         elif workers:
             self.obstacle = ""
         self._threads = sum(workers[address]["nthreads"] for address in self.able)
-        self._count_at = monotonic() + max(1, len(workers) / COUNTED_PER_SECOND)
+        self._poll_at = monotonic() + max(1, len(workers) / POLLED_PER_SECOND)
 
     @abstractmethod
     def _start(self, chains: int) -> Client: ...
@@ -163,7 +167,7 @@ class LocalPool(Pool):
                     host="127.0.0.1",
                     dashboard_address=None,
                     scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its HTTP server starts anyway
-                    memory_limit=0,
+                    memory_limit=0,  # no limit, as the memory was checked above
                     preload=[IGNORE_CTRL_C],
                     silence_logs=logging.CRITICAL + 1,
                 )
@@ -241,6 +245,7 @@ class _TidyNanny(Nanny):
 
 
 def choose_pool(client: Client | None, cluster: ClusterConfig | None, workers: int | None) -> Pool:
+    # multiprocessing sets this while a new worker imports the main script.
     if getattr(multiprocessing.current_process(), "_inheriting", False):
         raise SystemExit(
             'a new worker ran the script again; call ensemble under `if __name__ == "__main__":`'

@@ -123,6 +123,11 @@ class Geometry(ABC):
         """Return the coordinates of a snapshot's rows and columns, if there can be snapshots."""
         return {}
 
+    @property
+    def headline(self) -> Sequence[str]:
+        """Name the parameters by which messages call a point, if the study sweeps none."""
+        return *self.NAMED_BY, "diffusion"
+
     def notices(self) -> list[str]:
         """Tell a user, before the run, of any choice that was made in reading the study's files."""
         return []

@@ -174,7 +174,10 @@ def with_own_map(dataset: "xr.Dataset", row: int) -> "xr.Dataset":
     if "map_roughness" in dataset.variables:
         if not surface.size or not np.isclose(np.std(surface.values), own.map_roughness, 1e-5, 1e-12):
             return dataset.drop_vars("surface")
-        attrs["boundary"] = "mirror" if own.is_mirrored else "periodic"
+        if "is_mirrored" in own.variables:  # `concat` keeps the attributes of the first map alone
+            attrs["boundary"] = "mirror" if own.is_mirrored else "periodic"
+        elif "membrane" in dataset.surface.dims:
+            return dataset.drop_vars("surface")
     if "membrane" in dataset.surface.dims and ("map_roughness" in dataset.variables or not known.all()):
         attrs["rows"], attrs["columns"] = surface.shape
     return dataset.isel(kept).assign(surface=(surface.dims, surface.values, attrs))

@@ -2,6 +2,9 @@
 
 Its physics is in lattice units: lengths in a, energies in kT and times in s. Here, a is the spacing of the
 modes that are simulated or, without a membrane, the width of the map's pixel.
+
+A large patch simulates only its long waves, on a `resolved_lattice`. The shorter ones are *averaged*: they
+enter through their mean squared slope.
 """
 
 from collections.abc import Mapping, Sequence
@@ -32,14 +35,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 AVERAGING_BIAS = 1e-4  # that averaging may add to D_proj/D; a seventh of the automatic step's bias
-# Odd, so that no mode is left out, and just short of whole vectors. The least still holds most of the height.
+# The resolved lattices to try. Each is odd, so it has no Nyquist mode, and one short of a multiple of the 16
+# SIMD lanes. Even the smallest holds most of the height.
 LATTICES = 15, 31, 47, 63, 95, 127, 191, 255, 383, 511, 767, 1023, 1535, 2047, 3071, 4095
+_OF_EVERY_MEMBRANE = {"temperature", "tension", "viscosity", "confinement"}
 
 
 @dataclass(frozen=True, eq=False)
 class SheetGeometry(Geometry):
     height_map: HeightMap | None = None
-    has_lost_map: bool = False  # a result had one, which a user has cropped or dropped
+    has_lost_map: bool = False  # the result had a map, but the user has cropped or dropped it
 
     SECTIONS = "membrane", "surface"
     KEYS = (
@@ -75,7 +80,9 @@ class SheetGeometry(Geometry):
         if resolved_lattice not in self._systems:
             spacing = self.spacing(resolved_lattice)
             surface = self.height_map.in_lattice_units(spacing) if self.height_map else None
-            diffusion = self.parameters.get("diffusion", 0.0) * self.factor("diffusion", resolved_lattice)
+            diffusion = self.parameters.get("diffusion", 0.0) * self.to_lattice_units(
+                "diffusion", resolved_lattice
+            )
             sheet = Sheet(surface, self.membrane(resolved_lattice))
             self._systems[resolved_lattice] = System(sheet, self.count, diffusion)
         return self._systems[resolved_lattice]
@@ -95,26 +102,34 @@ class SheetGeometry(Geometry):
         return replace(resolved, averaged_slopes=float(averaged))
 
     def _modes(self, resolved_lattice: int | None) -> Membrane:
-        def reduced(name: str) -> float:
-            return float(given[name]) * self.factor(name, resolved_lattice)
+        def in_lattice_units(name: str) -> float:
+            return float(given[name]) * self.to_lattice_units(name, resolved_lattice)
 
         given, terms = self.parameters, list[Term]()
+        if lacking := sorted(_OF_EVERY_MEMBRANE - given.keys()):
+            raise EnsembleError(f"the dataset has no {lacking[0]!r}; keep it in the subset")
         if given["confinement"]:
-            terms.append(Confinement(reduced("confinement")))
+            terms.append(Confinement(in_lattice_units("confinement")))
         if positions := self._tether_positions():
-            terms.append(Tethers(positions, reduced("tether_stiffness"), reduced("tether_radius")))
+            terms.append(
+                Tethers(positions, in_lattice_units("tether_stiffness"), in_lattice_units("tether_radius"))
+            )
         if "radius" in given:
-            shape = reduced("radius"), reduced("spontaneous_curvature"), reduced("rigidity")
+            shape = (
+                in_lattice_units("radius"),
+                in_lattice_units("spontaneous_curvature"),
+                in_lattice_units("rigidity"),
+            )
             terms.append(Proteins(*shape, bool(given["back_reaction"])))
         return Membrane(
             resolved_lattice or int(given["lattice"]),
-            reduced("kappa"),
-            reduced("tension"),
-            reduced("viscosity"),
+            in_lattice_units("kappa"),
+            in_lattice_units("tension"),
+            in_lattice_units("viscosity"),
             bool(given["is_frozen"]),
             tuple(terms),
-            wall_distance=reduced("wall_distance") if "wall_distance" in given else None,
-            inner_viscosity=reduced("inner_viscosity") if "inner_viscosity" in given else None,
+            wall_distance=in_lattice_units("wall_distance") if "wall_distance" in given else None,
+            inner_viscosity=in_lattice_units("inner_viscosity") if "inner_viscosity" in given else None,
         )
 
     def _tether_positions(self) -> tuple[tuple[float, float], ...]:
@@ -131,12 +146,13 @@ class SheetGeometry(Geometry):
         lattice, spacing = self.identity["lattice"], self.identity["spacing"]
         return spacing * (lattice / resolved_lattice) if resolved_lattice else spacing
 
-    def factor(self, name: str, resolved_lattice: int | None = None) -> float:
-        """Return what turns a parameter from its unit in a result into lattice units."""
+    def to_lattice_units(self, name: str, resolved_lattice: int | None = None) -> float:
+        """Return the factor that turns a parameter from its unit in a result into lattice units."""
         unit = parse_unit(self.units[name])
         scales = self.scales._replace(spacing=self.spacing(resolved_lattice) * 1e-9)
-        metres, _, joules, _ = unit.dimension
-        return unit.in_si(scales) / (scales.spacing**metres * (scales.energy**joules if joules else 1))
+        length_power, _, energy_power, _ = unit.dimension
+        energy = scales.energy**energy_power if energy_power else 1
+        return unit.in_si(scales) / (scales.spacing**length_power * energy)
 
     # Its state and its step.
 
@@ -158,8 +174,9 @@ class SheetGeometry(Geometry):
         unit, observed = self.spacing(stepper.scheme.resolved_lattice) / NM_PER_UM, stepper.by_name(frames)
         factors = {"um": unit, "um^2": unit * unit}
         found = {name: observed[name] * factors[TRACKED[name].unit] for name in names if name in observed}
+        # The stepper measures z from the map's mean.
         found["z"] += self.height_map.mean_height / NM_PER_UM if self.height_map else 0.0
-        if "drift_x" in names:
+        if "drift_x" in names:  # which is an inverse length
             found |= {name: drift / unit for name, drift in zip(DRIFTS, stepper.drift(frames), strict=True)}
         return found
 
@@ -179,13 +196,14 @@ class SheetGeometry(Geometry):
         )
 
     def _lattice_to_resolve(self, interpolation: str, tolerated_bias: float) -> int | None:
-        """Return the smallest beyond which the modes of a `patch` may be averaged, or None without one."""
+        """Return the smallest lattice beyond which the modes of a `patch` may be averaged, if it has one."""
         if "patch" not in self.parameters:
             return None
         whole, reason = self.parameters["lattice"], self._why_not_averaged(interpolation)
-        for lattice in () if reason else LATTICES:
-            if lattice < whole and self.long_time.averaging_bias(lattice) <= tolerated_bias:
-                return lattice
+        if not reason:
+            for lattice in LATTICES:
+                if lattice < whole and self.long_time.averaging_bias(lattice) <= tolerated_bias:
+                    return lattice
         if whole > limits.LATTICE:
             raise EnsembleError(
                 f"membrane.patch: {reason or 'at this precision the particles outrun even the short waves'}, "
@@ -240,7 +258,11 @@ class SheetGeometry(Geometry):
 
     @cached_property
     def identity(self) -> Mapping[str, Any]:
-        """Add the map. Results and their streams state a map alone as a frozen lattice of its columns."""
+        """Add the map's digest.
+
+        A map without a membrane is stored as a frozen lattice with a site for each column, and the random
+        streams depend on that.
+        """
         if not self.height_map:
             return self.parameters
         columns, pixel = self.height_map.heights.shape[1], self.height_map.pixel_x
@@ -267,6 +289,10 @@ class SheetGeometry(Geometry):
             self.spacing(scheme.resolved_lattice),
         )
         return grid_axes(SNAPSHOT_DIMS, (sites, sites), (spacing, spacing))
+
+    @property
+    def headline(self) -> Sequence[str]:
+        return "kappa", "diffusion"
 
     def notices(self) -> list[str]:
         choice = self.height_map and self.height_map.choice

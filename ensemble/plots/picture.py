@@ -22,6 +22,7 @@ from ensemble.errors import EnsembleError
 from ensemble.formats.result import read_whole
 from ensemble.geometry.height_map import has_whole_map, has_whole_snapshots, map_dims, with_own_map
 from ensemble.plots.style import axes, colour
+from ensemble.results.groups import HOW_TO_SAVE
 from ensemble.results.joins import flattened
 from ensemble.study.result import require_result
 from ensemble.units import NM_PER_UM
@@ -45,10 +46,7 @@ class Scene:
         one = with_own_map(dataset, 0).isel(membrane=0, missing_dims="ignore")
         self.is_map = "surface" in one
         if not self.is_map and "height" not in one:
-            raise EnsembleError(
-                "the dataset has no 'height'; "
-                "run the study with save_height_every, such as a 50th of the duration"
-            )
+            raise EnsembleError(f"the dataset has no 'height'; {HOW_TO_SAVE['height']}")
         if not (has_whole_map(one) if self.is_map else has_whole_snapshots(one)):
             raise EnsembleError("the heights are cropped; keep the whole patch, and zoom with ax.set_xlim")
         self._rows, self._columns = map_dims(one) if self.is_map else ("grid_y", "grid_x")

@@ -66,7 +66,7 @@ def predict(
     membrane = sheet.membrane()
     assert membrane
     variance, k2 = slope_variance(membrane), modes(membrane.lattice).k2
-    unit = sheet.factor("diffusion")
+    unit = sheet.to_lattice_units("diffusion")
     found: dict[str, float | str] = {
         "annealed": annealed_ratio(variance),
         "frozen": frozen_ratio(variance),
@@ -100,7 +100,7 @@ def _behind(membrane: Membrane, sheet: SheetGeometry) -> dict[str, float | str]:
 
     The ratio changes so slowly with D that plain iteration converges.
     """
-    measured, variance, unit = sheet.diffusion, slope_variance(membrane), sheet.factor("diffusion")
+    measured, variance, unit = sheet.diffusion, slope_variance(membrane), sheet.to_lattice_units("diffusion")
     ratio, last = annealed_ratio(variance), 0.0
     while abs(ratio - last) > SOLVED * ratio:
         last = ratio

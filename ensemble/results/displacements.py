@@ -110,7 +110,9 @@ class _Method(NamedTuple):
             raise EnsembleError(f"estimator: {estimator!r} is not a choice; write 'quiet' or 'plain'")
         has_kicks = group.has(*KICKS)
         if estimator == "quiet" and not has_kicks:
-            raise EnsembleError(f"estimator: 'quiet' needs {', '.join(KICKS)}; keep them, or write 'plain'")
+            raise EnsembleError(
+                f"estimator: 'quiet' needs {', '.join(KICKS)}, which this lacks; write 'plain'"
+            )
         names = ("x", "y", *KICKS) if has_kicks and estimator != "plain" else ("x", "y")
         is_expected = has_kicks or estimator == "plain" or group.is_filmed
         return cls(group, lags, names, group.accuracy(lags[1]), () if is_expected else (_NO_KICKS,))

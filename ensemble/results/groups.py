@@ -38,9 +38,9 @@ _LABELS = (
     "noise",
     *_CHOSEN,
 )
-_HOW_TO_SAVE = {
-    "drift_x": 'run the study with save = ["drift"]',
-    "height": "run the study with save_height_every, such as a 50th of the duration",
+HOW_TO_SAVE = {
+    "drift_x": 'run a study of a membrane or a map with save = ["drift"]',
+    "height": "run a study of a membrane with save_height_every, such as a 50th of the duration",
 }
 
 
@@ -140,7 +140,7 @@ class Sweep:
         for name in *needed, "particle_count":
             if name not in dataset:
                 raise EnsembleError(
-                    f"the dataset has no {name!r}; {_HOW_TO_SAVE.get(name, 'keep it in the subset')}"
+                    f"the dataset has no {name!r}; {HOW_TO_SAVE.get(name, 'keep it in the subset')}"
                 )
         if failed := dataset.attrs.get("failed_membranes"):
             warn(

@@ -115,7 +115,10 @@ def _spectrum(group: Group, shells: _Shells) -> dict[str, Cell]:
     errors = batches.estimate(lambda means: (means * weights) @ powers.T @ np.linalg.pinv(curvature))[1]
     if len(batches) == 1:
         errors = np.sqrt(2 * np.diag(np.linalg.pinv(curvature)))
-    volume, tension_unit = group.spacing**4, group.sheet.factor("tension", group.scheme.resolved_lattice)
+    volume, tension_unit = (
+        group.spacing**4,
+        group.sheet.to_lattice_units("tension", group.scheme.resolved_lattice),
+    )
     return {
         "spectrum": power * volume,
         "spectrum_error": error * volume,

@@ -39,9 +39,14 @@ def _without_holes(dataset: xr.Dataset) -> xr.Dataset:
 
     `unstack` fills them with NaN, and so makes objects of the flags.
     """
-    labels = [dataset[name] for name in ("particle_count", "time_step") if name in dataset.variables]
-    present = np.all([label.notnull().broadcast_like(dataset.membrane) for label in labels], axis=0)
-    dataset = dataset.isel(membrane=present)
+
+    def has_all(*names: str) -> Array:
+        labels = [dataset[name].notnull() for name in names if name in dataset.variables]
+        return np.all([label.broadcast_like(dataset.membrane) for label in labels], axis=0)
+
+    named = [kind.NAMED_BY for kind in GEOMETRIES if set(kind.NAMED_BY) <= set(dataset.variables)]
+    was_run = np.any([has_all(*names, "particle_count", "time_step") for names in named], axis=0)
+    dataset = dataset.isel(membrane=was_run)
     flags = [name for name, label in dataset.coords.items() if str(name).startswith(("is_", "back_"))]
     return dataset.assign_coords({name: dataset[name].astype(bool) for name in flags})
 

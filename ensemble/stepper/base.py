@@ -45,7 +45,7 @@ def packed_type(layout: Layout) -> np.dtype:
 class Stepper(ABC):
     """A stepper moves particles through time. It may own plans and buffers, so it belongs to one thread.
 
-    `observed` names what it notes of each particle in a frame, beginning with x and y.
+    `observed` names what it notes of each particle in a frame, beginning with x, y and z.
     """
 
     def __init__(self, scheme: Scheme, particles: int, observed: tuple[str, ...]) -> None:

@@ -49,6 +49,7 @@ class Normals:
 
         They are valid until the next draw.
         """
+        assert count % ROUND == 0, "round the count up with `whole_rounds`"
         buffers: tuple[Array, ...] = self._raw, self._radius, self._angle, self._wave, self._normals
         raw, radius, angle, wave, normals = (buffer[: count // ROUND] for buffer in buffers)
         for lane, generator in enumerate(self._generators):

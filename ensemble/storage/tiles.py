@@ -1,4 +1,8 @@
-"""The bulk of a result, from verified checkpoints, in pieces of a bounded size."""
+"""The tracks and snapshots of finished membranes, read from their checkpoints in tiles that fit in memory.
+
+A member of the plan is one membrane, and one row of the result. Its particles may be split over several
+strands, each with a checkpoint.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -23,16 +27,17 @@ class Finished:
         ]
 
     def states(self) -> bytes:
+        """Return the final state of each strand, with its header and checksum."""
         return b"".join(placed.saved.sealed for placed in self._strands)
 
     def tiles(self, bulk: dict[str, layout.Bulk]) -> Iterator[tuple[str, tuple[slice, ...], Array]]:
         """Yield a variable's name, a place within its rows, and these membranes' values there."""
-        plan = self._plan
-        for frames in blocks(plan.frames, bulk["x"].chunk[1]):
-            for particles in blocks(plan.most_particles, bulk["x"].chunk[0]):
+        plan, (particles_at_once, frames_at_once) = self._plan, bulk["x"].chunk
+        for frames in blocks(plan.frames, frames_at_once):
+            for particles in blocks(plan.most_particles, particles_at_once):
                 for name, values in zip(plan.tracked, self.tracks(particles, frames), strict=True):
                     yield name, (particles, frames), values
-        if "height" in bulk:
+        if "height" in bulk:  # a membrane with snapshots is one strand
             shape = bulk["height"].shape
             for snapshots in blocks(plan.snapshots, bulk["height"].chunk[0]):
                 heights = [placed.saved.heights.array("<f4", shape)[snapshots] for placed in self._strands]
@@ -49,7 +54,7 @@ class Finished:
         for row, strand, saved in self._strands:
             own = strand.particles
             first, last = max(own.start, particles.start), min(own.stop, particles.stop)
-            if first < last:
+            if first < last:  # the strand has some of these particles, as [frame, variable, particle]
                 stored = saved.tracks.array("<f8", (self._plan.frames, variables, len(own)))
                 wanted = stored[frames, :, first - own.start : last - own.start]
                 found[:, row, first - particles.start : last - particles.start] = wanted.transpose(1, 2, 0)

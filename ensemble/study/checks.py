@@ -34,7 +34,9 @@ def geometry_asked_for(study: Keys) -> type[Geometry]:
     kind = next((kind for kind in GEOMETRIES if study.keys() & set(kind.SECTIONS)), None)
     if not kind:
         sections = [f"[{section}]" for kind in GEOMETRIES for section in kind.SECTIONS]
-        raise EnsembleError(f"membrane: the study has no {' and no '.join(sections)}; add one")
+        raise EnsembleError(
+            f"membrane: the study has no {', '.join(sections[:-1])} and no {sections[-1]}; add one"
+        )
     for problem in *_foreign_keys(study, kind), *_clashes(study):
         raise EnsembleError(problem)
     return kind
@@ -138,7 +140,7 @@ def check_membrane(sheet: SheetGeometry) -> Iterator[Doubt]:
     _require_distinct_tethers(sheet.parameters)
     membrane = sheet.membrane()
     assert membrane
-    _require_stable(membrane, sheet.factor("tension"))
+    _require_stable(membrane, sheet.to_lattice_units("tension"))
     if (slope := np.sqrt(slope_variance(membrane)[0])) > STEEP:
         yield (
             "membrane.kappa",

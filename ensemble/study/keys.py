@@ -229,12 +229,14 @@ def keys_of(section: type) -> dict[str, Key]:
 
 # The keys that describe a point of the sweep, by their names in a result. A membrane's random stream is
 # derived from those names and their numbers, so renaming one or changing its unit changes every result.
-DECLARED = {
-    key.coordinate or name: Declared(section, name, key)
+_COORDINATES = [
+    Declared(section, name, key)
     for section, keys in SECTIONS.items()
     for name, key in keys_of(keys).items()
     if key.sweeps or key.coordinate
-}
+]
+DECLARED = {each.key.coordinate or each.name: each for each in _COORDINATES}
+assert len(DECLARED) == len(_COORDINATES), "two keys have one name in results; give one another `coordinate`"
 PARAMETERS = {name: declared for name, declared in DECLARED.items() if declared.key.sweeps}
 PARAMETER_UNITS = {name: declared.key.unit for name, declared in PARAMETERS.items()}
 

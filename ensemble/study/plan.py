@@ -188,7 +188,7 @@ class Plan:
         )
 
     def label(self, point: Point) -> str:
-        return point.geometry.text(self.swept or ["kappa", "diffusion"])
+        return point.geometry.text(self.swept or point.geometry.headline)
 
 
 def end_step(frames: int, steps_per_frame: int) -> int:

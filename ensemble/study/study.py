@@ -48,15 +48,16 @@ class Study(Sections):
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:
-        """Read a TOML study file. The path of a height map is relative to that file."""
+        """Read a TOML study file. The `file` of a section, such as a height map, is relative to it."""
         path = Path(path).expanduser()
         try:
             sections = Sections.model_validate(read_toml(path))
         except ValidationError as error:
             raise first_problem(error) from None
         keys = sections.model_dump(exclude_unset=True)
-        if sections.surface:
-            keys["surface"]["file"] = path.parent / Path(sections.surface.file).expanduser()
+        for section in keys.values():
+            if isinstance(section, dict) and "file" in section:
+                section["file"] = path.parent / Path(section["file"]).expanduser()
         return cls(**keys)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:

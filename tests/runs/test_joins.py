@@ -8,6 +8,7 @@ import xarray as xr
 from running import HEIGHTS, MEASURED, changed, run
 
 from ensemble import EnsembleWarning, analysis
+from ensemble.errors import EnsembleError
 from ensemble.formats.text import read_toml
 
 ROUGH = changed(MEASURED, surface={"file": HEIGHTS[:12, :16], "smoothing": "20 nm"})
@@ -94,3 +95,17 @@ def test_a_result_that_is_unstacked(client, kept):
             analysis.height_spectrum(reshaped).spectrum, analysis.height_spectrum(result).spectrum
         )
     assert_same_points(analysis.diffusion(reshaped.sel(kappa=5)), analysis.diffusion(result).isel(point=[1]))
+
+
+def test_holes_are_found_whatever_the_levels(client):
+    result = run(client).drop_vars("time_step").isel(membrane=slice(1, None))
+    reshaped = result.set_index(membrane=["particle_count", "kappa", "replica"]).unstack()
+    np.testing.assert_allclose(analysis.diffusion(reshaped).ratio, analysis.diffusion(result).ratio)
+
+
+def test_a_coordinate_that_was_dropped_is_named_where_it_is_needed(client):
+    result = run(client)
+    without = result.drop_vars("temperature")
+    np.testing.assert_array_equal(analysis.tracks(without).x, analysis.tracks(result).x)
+    with pytest.raises(EnsembleError, match="no 'temperature'; keep it"):
+        analysis.diffusion(without)

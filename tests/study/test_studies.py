@@ -185,11 +185,16 @@ def test_every_line_of_the_template_is_valid(cli):
     assert "exists already" in cli("init").error
     text = Path("study.toml").read_text(encoding="utf-8")
     text = re.sub(
-        r"(?s)# \[surface\].*?\n\n|# (positions|precision).*?\n|lattice = .*?\nspacing = .*?\n", "", text
+        r"(?s)# \[(?!tethers)\w+\].*?(\n\n|\Z)|# (positions|precision).*?\n|lattice = .*?\nspacing = .*?\n",
+        "",
+        text,
     ).replace('10 um"', '0.5 um"')
     everything = re.sub(r"(?m)^# (\w+ = |\[tethers)", r"\1", text)
+    sections = {"membrane", "particles", "tethers"}
     with pytest.warns(EnsembleWarning, match="clump"):
-        assert set(read(everything).points[0].geometry.parameters) == set(PARAMETERS)
+        assert set(read(everything).points[0].geometry.parameters) == {
+            name for name, declared in PARAMETERS.items() if declared.section in sections
+        }
 
 
 keys = st.sampled_from([parameter.path for parameter in PARAMETERS.values()])

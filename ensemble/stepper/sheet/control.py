@@ -1,10 +1,14 @@
-"""What the running sums know beyond the kicks: the sheet's slope variance, and its pull on a protein.
+"""Control variates for the quiet estimator: the sheet's slope variance, and its pull on a protein.
 
-A membrane that happens to be rough slows all its particles. That noise has a known mean, so each step takes
+The quiet estimator subtracts each particle's summed random steps, its kicks, and adds what they lose to the
+projection. A membrane that happens to be rough slows all its particles. That noise has a known mean, so each
+step takes
 
     -(d ratio/dS) (Σ k² c²/A - S)
 
-off the loss that it adds to the running sums. The mean stays as it was, and most of that noise goes.
+off the loss that it records. Here, c are the coefficients of the modes, A is the area of the patch, S is the
+mean of the slope variance Σ k² c²/A, and the ratio is D_proj/D. The mean stays as it was, and most of that
+noise goes.
 """
 
 from typing import NamedTuple
@@ -20,7 +24,7 @@ from ensemble.physics.system import System
 from ensemble.physics.theory import annealed_ratio, frozen_ratio
 from ensemble.stepper.sheet.coupling import Coupling
 
-NUDGE = 1e-4  # of the slope variance, for the derivative of the ratio
+NUDGE = 1e-4  # added to S, for the derivative of the ratio by a finite difference
 
 
 class SlopeControl(NamedTuple):
@@ -31,15 +35,19 @@ class SlopeControl(NamedTuple):
 
 
 def slope_control(system: System, variances: Array, anchored: Coupling | None) -> SlopeControl:
-    """Make the control from the free variances of the coefficients, and the tethers at an infinite step."""
+    """Make the control for a membrane at equilibrium.
+
+    `variances` are those of the coefficients without tethers, and `anchored` couples the tethers to them.
+    """
     sheet = system.sheet
     assert sheet.membrane
     grid, ratio = sheet.membrane.grid, annealed_ratio if sheet.moving else frozen_ratio
     whole = Roughness(system).slope_variance + sheet.averaged_slopes
-    response = (ratio(whole) - ratio(whole + NUDGE)) / NUDGE
-    weights = (response * squared_wavenumbers(grid) * continuable(grid) / sheet.lattice**2).astype(np.float32)
+    slowing_per_variance = (ratio(whole) - ratio(whole + NUDGE)) / NUDGE
+    k2 = squared_wavenumbers(grid) * continuable(grid)  # particles do not feel the Nyquist modes
+    weights = (slowing_per_variance * k2 / sheet.lattice**2).astype(np.float32)
     mean = np.sum(weights * variances)
-    if anchored:  # by the Woodbury identity
+    if anchored:  # tethers lower the covariance of c, by the Woodbury identity with the inverse `gain`
         pairs = zip(anchored.along_y[0].T, anchored.along_x[0].T, strict=True)
         held = [anchored.read(weights * variances * anchored.push * np.outer(y, x)) for y, x in pairs]
         mean -= np.sum(anchored.gain * held)
@@ -49,9 +57,10 @@ def slope_control(system: System, variances: Array, anchored: Coupling | None) -
 class ThermalForce(NamedTuple):
     """A protein's summed kick is share·G w + ∇Σ weights·spread·ξ φ(y) φ(x), with the noise on the modes.
 
-    The second term is all that this noise will move the protein before it has decayed. `square` is its
-    expected square along an axis, over 2DΔt. Any constants would keep the estimator's mean; these, of linear
-    response, remove most of its noise.
+    Here, w is the protein's own random step and G projects it. A mode has the basis function φ(y) φ(x), and
+    gets the noise spread·ξ in a step. The second term is all that this noise will move the protein before it
+    has decayed. `square` is its expected square along an axis, over 2DΔt. Any constants would keep the
+    estimator's mean; those of linear response remove most of its noise.
     """
 
     share: float
@@ -60,11 +69,13 @@ class ThermalForce(NamedTuple):
 
 
 def thermal_force(system: System, D_dt: float, update: Relaxation, riding: Coupling) -> ThermalForce:
+    """Find the constants of a protein's kick by linear response. `D_dt` is DΔt."""
     membrane = system.sheet.membrane
     assert membrane
     protein, k2 = ProteinResponse(membrane, riding.springs), squared_wavenumbers(membrane.grid)
     share = 1 / (1 + protein.drags(system.diffusion).sum()) if protein.bends else 1.0
     force = riding.springs.load / protein.stiffening()
+    # A mode's pull fades by this share in a step, as the mode relaxes and the protein moves away.
     decay = np.where(k2 > 0, update.loss + D_dt * k2, 1)
     weights = (share * D_dt * force * riding.filter / decay).astype(np.float32)
     square = np.sum(k2 * (weights * update.spread) ** 2) / (4 * D_dt * membrane.lattice**2)

@@ -2,8 +2,10 @@
 
 The times were fitted to `make bench ONLY=steps` on one machine, and are never measured in a run. They order
 and group the tasks. They also decide results: whether a `precision` takes more frames or more replicas, and
-how much is simulated behind a true D. So a new fit changes those results, within their errors.
+how much `ensemble tracks --shape` simulates. So a new fit changes those results, within their errors.
 """
+
+from math import ceil
 
 from ensemble.numerics.scheme import Scheme
 from ensemble.physics.system import System
@@ -11,30 +13,39 @@ from ensemble.stepper.noise import LANES
 from ensemble.stepper.sheet.base import direct_sum_is_cheaper
 
 # Nanoseconds of the compiled step.
-STEP = 200
-READING = 25  # of one field at one particle
-SPRING = 0.2  # for each mode; a protein reads twice and pushes once
-MODE_UPDATE, MODE_SUM = 0.4, 0.5  # for each mode; the sum is for each vector of particles
-TRANSFORM_CALL = 30_000
-MODE_TRANSFORM = {"spectral": 4, "bilinear": 25}
-NUMPY_CALLS, NUMPY_SLOWNESS = 40_000, 4  # that the reference adds, and its factor on the rest
+STEP_NS = 200
+READING_NS = 25  # to interpolate the map or the membrane at one particle
+SPRING_NS = 0.2  # for each mode, in one pass of a spring over them
+MODE_UPDATE_NS = 0.4
+MODE_SUM_NS = 0.5  # for each mode and each vector of particles
+TRANSFORM_CALL_NS = 30_000
+MODE_TRANSFORM_NS = {"spectral": 4, "bilinear": 25}
+PASSES_PER_PROTEIN = 3  # it reads the modes twice, and pushes them once
+# The NumPy backend has the overhead of its calls, and is slower in the rest.
+NUMPY_CALLS_NS = 40_000
+NUMPY_SLOWNESS = 4
 
-# Bytes, on the safe side.
-PER_NODE, PER_PARTICLE, PER_PAIR_OF_ANCHORS, PER_SPRING_AND_SITE = 200, 3000, 32, 120
+# Bytes, on the safe side. A node is a lattice site or a pixel, and an anchor is a tether.
+PER_NODE = 200
+PER_PARTICLE = 3000
+PER_PAIR_OF_ANCHORS = 32
+PER_SPRING_AND_SITE = 120
 
 
 def step_seconds(system: System, scheme: Scheme) -> float:
     sheet, modes, particles = system.sheet, system.sheet.lattice**2, system.particles
     anchors, proteins = _spring_counts(system)
     fields = 2 if sheet.surface and sheet.membrane else 1
-    readings = 2 * fields if scheme.walk == "geodesic" else fields
-    springs = 3 * proteins + (anchors if sheet.moving else 0)
-    nanoseconds = STEP + READING * readings * particles + SPRING * modes * springs
+    readings = 2 * fields if scheme.walk == "geodesic" else fields  # that step reads at two places
+    springs = PASSES_PER_PROTEIN * proteins + (anchors if sheet.moving else 0)
+    nanoseconds = STEP_NS + READING_NS * readings * particles + SPRING_NS * modes * springs
     if direct_sum_is_cheaper(system):
-        nanoseconds += modes * (MODE_UPDATE + MODE_SUM * -(-particles // LANES))
+        nanoseconds += modes * (MODE_UPDATE_NS + MODE_SUM_NS * ceil(particles / LANES))
     elif sheet.moving:
-        nanoseconds += TRANSFORM_CALL + modes * MODE_TRANSFORM[scheme.interpolation]
-    return 1e-9 * (nanoseconds if scheme.backend == "numba" else NUMPY_CALLS + NUMPY_SLOWNESS * nanoseconds)
+        nanoseconds += TRANSFORM_CALL_NS + modes * MODE_TRANSFORM_NS[scheme.interpolation]
+    return 1e-9 * (
+        nanoseconds if scheme.backend == "numba" else NUMPY_CALLS_NS + NUMPY_SLOWNESS * nanoseconds
+    )
 
 
 def stepper_bytes(system: System) -> int:
