@@ -91,7 +91,7 @@ def ome():
     return tiff([PHASE, HEIGHTS], ome=True, metadata=metadata, compression="zlib")
 
 
-def gwy():
+def gwy(has_units=True, mask=None):
     def node(kind, components):
         body = b"".join(name.encode() + b"\0" + value for name, value in components.items())
         return kind.encode() + b"\0" + struct.pack("<I", len(body)) + body
@@ -102,7 +102,7 @@ def gwy():
     def field(values, unit):
         sizes = {"xres": ("i", 16), "yres": ("i", 12), "xreal": ("d", WIDTH), "yreal": ("d", LENGTH)}
         parts = {name: kind.encode() + struct.pack(f"<{kind}", size) for name, (kind, size) in sizes.items()}
-        for axis, each in ("xy", "m"), ("z", unit):
+        for axis, each in [("xy", "m"), ("z", unit)] * has_units:
             parts[f"si_unit_{axis}"] = b"o" + node("GwySIUnit", {"unitstr": word(each)})
         parts["data"] = b"D" + struct.pack("<I", values.size) + values.astype("<f8").tobytes()
         return b"o" + node("GwyDataField", parts)
@@ -112,13 +112,19 @@ def gwy():
         [("Amplitude", "m", 1e-9 * PHASE), ("Phase", "deg", PHASE), ("Height", "m", 1e-9 * HEIGHTS)]
     ):
         channels |= {f"/{number}/data": field(values, unit), f"/{number}/data/title": word(name)}
+    if not has_units:
+        channels["/2/data"] = field(HEIGHTS, "")
+    if mask is not None:
+        channels["/2/mask"] = field(mask, "")
+    graph = node("GwyGraphModel", {"curves": b"O\1\0\0\0" + node("GwyGraphCurveModel", {"shown": b"b\1"})})
+    channels |= {"/0/graph/graph/1": b"o" + graph, "/log": b"S\2\0\0\0level\0crop\0"}
     return b"GWYP" + node("GwyContainer", channels)
 
 
-def bruker():
+def bruker(first="File list", *settings):
     """Its rows run from the bottom up, as do those of Park, JPK, Igor and Nanosurf."""
     channels = {"DeflectionError": PHASE, "Height": 1.1 * HEIGHTS, "ZSensor": HEIGHTS}
-    lines = ["*File list", "Version: 0x06130001", "*Scanner list", "@Sens. Zsens: V 1 nm/V"]
+    lines = [f"*{first}", "Version: 0x06130001", *settings, "*Scanner list", "@Sens. Zsens: V 1 nm/V"]
     for number, name in enumerate(channels):
         lines += ["*Ciao image list", f"Data offset: {2048 + 384 * number}", "Data length: 384"]
         lines += ["Bytes/pixel: 2", "Samps/line: 16", "Number of lines: 12", "Scan size: 320 360 nm"]
@@ -170,12 +176,18 @@ def igor():
     return bytes(head) + data + labels
 
 
-def nanosurf():
-    lines = "[DataSet] GroupCount=1 Gr0-Count=1 Gr0-Ch0=Z [DataSet-Info] Date=01-01-2020 Time=12:00:00 [Z] "
-    lines += "Frame=Forward Points=16 Lines=12 SaveMode=Binary SaveBits=16 SaveSign=Signed SaveOrder=Intel "
-    lines += f"Dim0Range={WIDTH} Dim1Range={LENGTH} Dim2Name=Z-Axis Dim2Unit=m Dim2Range=65536e-9 "
-    lines += "Dim2Min=-32768e-9 #!"
-    return lines.replace(" ", "\r\n").encode() + HEIGHTS[::-1].astype("<i2").tobytes()
+def nanosurf(with_curves=False):
+    """The force curves come first, so the scan is found only if they are stepped over."""
+    saved = "SaveMode=Binary SaveBits=16 SaveSign=Signed SaveOrder=Intel "
+    heights = "Dim2Name=Z-Axis Dim2Unit=m Dim2Range=65536e-9 Dim2Min=-32768e-9 "
+    lines = f"[DataSet] GroupCount=1 Gr0-Count=2 {'Gr0-Ch0=F ' * with_curves}Gr0-Ch1=Z "
+    lines += "[DataSet-Info] Date=01-01-2020 Time=12:00:00 "
+    lines += f"[F] Frame=Spec Points=8 Lines=4 {saved}{heights}"
+    lines += "Dim0Range=1e-6 Dim0Unit=m Dim1Range=3 Dim1Unit=Unit0 "
+    lines += f"[Z] Frame=Forward Points=16 Lines=12 {saved}Dim0Range={WIDTH} Dim1Range={LENGTH} {heights}#!"
+    return (
+        lines.replace(" ", "\r\n").encode() + bytes(64 * with_curves) + HEIGHTS[::-1].astype("<i2").tobytes()
+    )
 
 
 def wsxm():

@@ -88,6 +88,27 @@ def pair(check: Check, meaning: str) -> Check:
     return check_both
 
 
+def pixel_lengths(value: Any) -> Any:
+    """Check the side of a pixel, or its two sides as [x, y] or as in "40 nm x 80 nm"."""
+    length = quantity("40 nm", absolute=True)
+    if (
+        isinstance(value, str)
+        and len(sides := re.split(r"(?<=[^\d\s.])\s*[x×,]\s*(?=[\d.])", value[:400])) > 1
+    ):
+        value = sides
+    return length(value) if as_list(value) is None else pair(length, "one length, or [x, y]")(value)
+
+
+def factor(value: Any) -> float:
+    if (
+        not isinstance(value, Real)
+        or isinstance(value, bool)
+        or not 1 / limits.MAGNITUDE < float(value) < limits.MAGNITUDE
+    ):
+        raise ValueError(f"{_short(value)} is not a factor; write a plain number above zero, as in 0.1")
+    return float(value)
+
+
 def sweep(check: Check) -> Check:
     """Extend a check of one value to a list of them."""
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypedDict, get_type_hint
 from numpy.typing import ArrayLike
 
 from ensemble import limits
-from ensemble.formats.maps.reader import channel_label, height_source, pixel_lengths
+from ensemble.formats.maps.reader import channel_label, height_source
 from ensemble.formats.values import (
     Check,
     Quantity,
@@ -20,6 +20,7 @@ from ensemble.formats.values import (
     flag,
     length_unit,
     pair,
+    pixel_lengths,
     quantity,
     sweep,
     whole_number,

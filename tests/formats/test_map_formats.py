@@ -17,14 +17,19 @@ from ensemble import EnsembleError, EnsembleWarning, read_height_map
 GIVEN = {"pixel": ["20 nm", "30 nm"], "unit": "nm"}
 INSTRUMENTS = {
     files.bruker: "ZSensor",
-    files.gwy: "Height",
     files.igor: "HeightTrace",
     files.jpk: "Height (measured)",
     files.nanosurf: "Forward (Z-Axis)",
     files.park: "Z Height",
     files.wsxm: "Topography",
 }
-OWN = {files.gsf: "Height", files.sicm: "", files.gwyddion_text: "Height", files.xyz: "z"}
+OWN = {
+    files.gsf: "Height",
+    files.gwy: "Height",
+    files.sicm: "",
+    files.gwyddion_text: "Height",
+    files.xyz: "z",
+}
 
 
 def read(data, name="map", **keys):
@@ -54,10 +59,72 @@ def test_without_the_extra_the_command_is_named(write, monkeypatch):
         read(write())
 
 
-@pytest.mark.parametrize("write", INSTRUMENTS)
+@pytest.mark.parametrize("write", [*INSTRUMENTS, files.gwy])
 def test_a_cut_file_of_an_instrument(write):
-    with pytest.raises(EnsembleError, match="damaged"):
+    with pytest.raises(EnsembleError, match="cut short"):
         read(write()[: len(write()) // 2])
+
+
+def test_a_scan_beside_force_curves():
+    assert_is_the_map(found := read(files.nanosurf(with_curves=True)))
+    assert found.channels == ["Forward (Z-Axis)"]
+
+
+def test_a_gwy_file_without_units_takes_those_that_are_given():
+    assert_is_the_map(read(files.gwy(has_units=False), **GIVEN))
+    with pytest.raises(EnsembleError, match="does not state its height unit"):
+        read(files.gwy(has_units=False))
+    with pytest.raises(EnsembleError, match="does not state its pixel"):
+        read(files.gwy(has_units=False), unit="nm")
+
+
+def test_pixels_under_a_gwy_mask_are_missing():
+    mask = np.zeros(HEIGHTS.shape)
+    mask[3, 5] = 1
+    with pytest.raises(EnsembleError, match="fill"):
+        read(files.gwy(mask=mask))
+    with pytest.warns(EnsembleWarning):
+        found = read(files.gwy(mask=mask), fill=True)
+    assert found.filled == 1
+    assert np.argwhere(abs(found.values - HEIGHTS) > 1e-6).tolist() == [[3, 5]]
+
+
+@pytest.mark.parametrize("shape", [(12, 16, 1), (1, 12, 16), (1, 12, 16, 1)])
+def test_a_tiff_with_an_axis_for_its_one_channel(shape):
+    assert_is_the_map(read(files.tiff(HEIGHTS.reshape(shape)), **GIVEN))
+
+
+def test_a_time_zone_that_the_library_does_not_know_is_no_concern():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert_is_the_map(read(files.bruker("File list", "Date: 10:00:00 AM Mon Jan 01 2024 XYZT")))
+    assert not caught
+
+
+def jpk_as_hdf5():
+    scan = xr.Dataset({"Height": (("pixel", "frame"), HEIGHTS.reshape(-1, 1))})
+    scan.to_netcdf("scan.h5-jpk", group="Measurement_000/Channel_000")
+    return Path("scan.h5-jpk").read_bytes()
+
+
+def tiff_of_an_unknown_compression():
+    plain = b"\3\1\3\0\1\0\0\0\1\0"  # the tag Compression, with its one value
+    return files.tiff().replace(plain, plain[:-2] + (32809).to_bytes(2, "little"))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: files.bruker("Force file list", "Operating mode: Force Volume"),
+        lambda: files.bruker("File list", "Operating mode: Force"),
+        lambda: files.nanosurf().replace(b"Binary", b"ASCII"),
+        jpk_as_hdf5,
+        tiff_of_an_unknown_compression,
+    ],
+)
+def test_a_kind_that_is_not_supported_is_not_called_damaged(write):
+    with pytest.raises(EnsembleError, match=r"not supported.*export the heights") as refusal:
+        read(write(), "scan.spm")
+    assert "damaged" not in str(refusal.value)
 
 
 def test_the_other_channels_are_listed_and_can_be_chosen():

@@ -10,6 +10,7 @@ import numpy as np
 
 from ensemble import limits
 from ensemble.formats.maps.channels import (
+    EXPORT,
     Channel,
     MapError,
     RawMap,
@@ -54,6 +55,10 @@ def _opened(path: Path) -> Iterator["xr.Dataset"]:
     with netCDF4.Dataset(path) as file:  # xarray would unpack the coordinates at once
         if sum(map(len, file.dimensions.values())) > limits.MAP_SIDE**2:
             raise MapError(f"its axes are far longer than the limit of {limits.MAP_SIDE}; crop or bin it")
+        if file.groups and all(variable.ndim < 2 for variable in file.variables.values()):
+            raise MapError(
+                f"HDF5 files that keep images in groups, as .h5-jpk does, are not supported; {EXPORT}"
+            )
         is_classic = file.data_model in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET")
     # The netCDF library would read zeros past the end of a classic file.
     with xr.open_dataset(path, engine="scipy" if is_classic else "netcdf4", decode_times=False) as dataset:

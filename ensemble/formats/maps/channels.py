@@ -11,6 +11,7 @@ from ensemble.arrays import Array
 from ensemble.formats.values import length_unit, quantity
 from ensemble.units import parse_quantity, parse_unit
 
+EXPORT = "export the heights as a text matrix, .gsf or .gwy, as Gwyddion can"
 LISTED = 12  # channels in a message
 _HEIGHT = re.compile(r"heights?|topo\w*|z|zsensor|elevation|höhe|hauteur|altura|altezza")
 _SENSOR = re.compile(r"sensor|measured")  # of the scanner's true position, free of its creep
@@ -147,3 +148,16 @@ def damaged(detail: object) -> MapError:
     return MapError(
         f"it is damaged or cut short ({str(detail)[:120] or type(detail).__name__}); copy or export it again"
     )
+
+
+def pixels_of(data: bytes, kind: str, rows: int, columns: int) -> Array:
+    check_shape((rows, columns))
+    if len(data) != (size := rows * columns * np.dtype(kind).itemsize):
+        raise damaged(f"{rows} x {columns} pixels take {size} bytes, and it has {len(data)}")
+    return as_matrix(np.frombuffer(data, kind).reshape(rows, columns))
+
+
+def unreadable(detail: object, kind: str = "") -> MapError:
+    """Refuse a file on which a library has failed, without blaming the file for it."""
+    cause = str(detail)[:120] or type(detail).__name__
+    return MapError(f"this kind of {kind} file is not supported, unless it was cut short ({cause}); {EXPORT}")

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from ensemble import limits
 from ensemble.formats.maps.arrays import netcdf_channels, npy_channels
-from ensemble.formats.maps.binary import gsf_channels, sicm_channels
-from ensemble.formats.maps.channels import Channel, MapError
+from ensemble.formats.maps.channels import EXPORT, Channel, MapError
+from ensemble.formats.maps.gwyddion import gsf_channels, gwy_channels
 from ensemble.formats.maps.instruments import instrument_channels
 from ensemble.formats.maps.matrix import text_channels
+from ensemble.formats.maps.sicm import sicm_channels
 from ensemble.formats.maps.tiff import PICTURE, tiff_channels
 from ensemble.formats.text import check_size, decoded
 
@@ -18,30 +19,36 @@ _OWN = {
     rb"II[*+]\0|MM\0[*+]": tiff_channels,
     rb"\x89HDF|CDF[\1\2\5]": netcdf_channels,
     rb"Gwyddion Simple Field": gsf_channels,
+    rb"GWYP": gwy_channels,
     rb"\x1f\x8b": sicm_channels,
 }
 # Bruker and WSxM begin their text exports as they begin their own files.
 _INSTRUMENTS = {
     rb"\\\*(EC )?File list[^\0]*\0": "di",
-    rb"GWYP": "gwy",
     rb"\x05\0|\0\x05": "ibw",
     rb"\[DataSet\]\r\n": "ezd",
     rb"WSxM file copyright.*\nSxM Image file": "wsxm",
 }
-_PICTURES = rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM[\0-\xff]{4}\0{4}|RIFF[\0-\xff]{4}WEBP|%PDF"
+_REFUSED = {
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM[\0-\xff]{4}\0{4}|RIFF[\0-\xff]{4}WEBP|%PDF": PICTURE,
+    rb"\\\*Force file list": f"Bruker's force volumes and force curves are not supported; {EXPORT}",
+}
 
 
 def file_channels(path: Path) -> list[Channel]:
     check_size(path, limits.MAP_FILE_BYTES)
     with path.open("rb") as file:
         start = file.read(HEADER_BYTES)
+    if start.startswith(b"\x89HDF") and path.suffix.lower() == ".datx":  # its first bytes are netCDF's
+        return instrument_channels(path, "datx")
     for mark, channels in _OWN.items():
         if re.match(mark, start):
             return channels(path)
     for mark, kind in _INSTRUMENTS.items():
         if re.match(mark, start):
             return instrument_channels(path, kind)
-    if re.match(_PICTURES, start):
-        raise MapError(PICTURE)
+    for mark, refusal in _REFUSED.items():
+        if re.match(mark, start):
+            raise MapError(refusal)
     text = decoded(path.read_bytes())
     return instrument_channels(path) if text is None else text_channels(text)

@@ -3,26 +3,32 @@
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from ensemble.formats.maps.channels import (
+    EXPORT,
     Channel,
     MapError,
     RawMap,
     as_matrix,
     check_shape,
     check_unpacked,
+    damaged,
     nanometres,
     pixel_in_nanometres,
+    unreadable,
 )
 
 INSTALL = 'pip install "membrane-ensemble[formats]"'
 MAKERS = {
+    "datx": "Zygo",
     "di": "Bruker",
     "ezd": "Nanosurf",
-    "gwy": "Gwyddion",
     "ibw": "Igor",
     "jpk": "JPK",
     "ps": "Park",
@@ -45,12 +51,9 @@ def instrument_channels(path: Path, kind: str | None = None) -> list[Channel]:
         cause = f"{MAKERS[kind]}'s format needs an extra" if kind else f"{UNKNOWN} without an extra"
         raise MapError(f"{cause}; install it with: {INSTALL}") from None
     kind = kind or _detected(path)
-    try:
-        reader = open_topography(str(path), format=kind)
-        channels = [_channel(reader, info) for info in reader.channels if info.dim == 2]
-    except Exception as error:  # each of its readers has its own ways to fail
-        raise _unreadable(kind, error) from None
-    return channels + (_gwyddions_others(path, channels) if kind == "gwy" else [])
+    with _in_our_words(kind):
+        reader = open_topography(_without_force_curves(path) if kind == "ezd" else str(path), format=kind)
+        return [_channel(reader, info) for info in reader.channels if info.dim == 2]
 
 
 def _detected(path: Path) -> str:
@@ -68,7 +71,7 @@ def _detected(path: Path) -> str:
             match == MagicMatch.YES or (match == MagicMatch.MAYBE and has_suffix)
         ):
             return reader.format()
-    raise MapError(f"{UNKNOWN}; if it is whole, export the heights as a text matrix, .gsf or .npy")
+    raise MapError(f"{UNKNOWN}; {EXPORT}")
 
 
 def _channel(reader: Any, info: Any) -> Channel:
@@ -83,29 +86,35 @@ def _load(reader: Any, info: Any, lateral: str | None) -> RawMap:
     columns, rows = map(int, info.nb_grid_pts)
     check_shape((rows, columns))
     width, height = info.physical_sizes or (0, 0)
-    try:
+    with _in_our_words(reader.format()):
         heights = info.topography(physical_sizes=None if info.physical_sizes else (1, 1)).heights()
-    except Exception as error:
-        raise _unreadable(reader.format(), error) from None
     return RawMap(
         as_matrix(heights.T), pixel_in_nanometres(width / columns, height / rows, lateral), factor=1.0
     )
 
 
-def _gwyddions_others(path: Path, known: list[Channel]) -> list[Channel]:
-    """List the channels of a .gwy file that hold no lengths, which the library passes over."""
-
-    def refuse() -> RawMap:
-        raise MapError("the values of that channel are not lengths; choose the height")
-
-    titles = re.findall(rb"/\d+/data/title\0s([^\0]*)", path.read_bytes())
-    names = {channel.name for channel in known}
-    others = (name for title in titles if (name := title.decode(errors="replace")) not in names)
-    return [Channel(name, "counts", refuse) for name in others]
+def _without_force_curves(path: Path) -> BytesIO:
+    """Hide the channels of a Nanosurf file whose axes are not both lengths, as the library fails on them."""
+    header, mark, data = path.read_bytes().partition(b"\n#!")
+    sections = header.decode("latin-1").split("\n[")
+    for number, section in enumerate(sections):
+        if not all(map(nanometres, re.findall(r"Dim[01]Unit=([^\r\n]*)", section))):
+            sections[number] = re.sub(r"Dim2Unit=[^\r\n]*", "Dim2Unit=V", section)
+    return BytesIO("\n[".join(sections).encode("latin-1") + mark + data)
 
 
-def _unreadable(kind: str, error: Exception) -> MapError:
-    return MapError(
-        f"it is a damaged or cut {MAKERS.get(kind, kind)} file, or one without heights "
-        f"({str(error)[:120] or type(error).__name__}); copy it again, or export the height channel"
-    )
+@contextmanager
+def _in_our_words(kind: str) -> Iterator[None]:
+    """Keep the library's warnings, as on a time zone, from the user, and tell what its errors mean."""
+    from SurfaceTopography.Exceptions import CorruptFile, UnsupportedFormatFeature
+
+    maker = MAKERS.get(kind, kind)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except CorruptFile as error:
+        raise damaged(error) from None
+    except UnsupportedFormatFeature as error:
+        raise MapError(f"this kind of {maker} file is not supported ({str(error)[:120]}); {EXPORT}") from None
+    except Exception as error:  # each of its readers has its own ways to fail
+        raise unreadable(error, maker) from None

@@ -17,12 +17,19 @@ from ensemble.formats.maps.channels import (
     MapError,
     RawMap,
     choose,
-    damaged,
     listing,
     nanometres,
     signal_of,
+    unreadable,
 )
-from ensemble.formats.values import Check, as_list, checked, flag, length_unit, pair, quantity, whole_number
+from ensemble.formats.values import (
+    Check,
+    checked,
+    flag,
+    length_unit,
+    pixel_lengths,
+    whole_number,
+)
 from ensemble.units import parse_quantity, parse_unit
 
 if TYPE_CHECKING:
@@ -66,11 +73,6 @@ def height_source(value: object) -> object:
     if not isinstance(value, str | os.PathLike) and not hasattr(value, "ndim"):
         raise ValueError("give the path of a height map or, in Python, a DataArray")
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def pixel_lengths(value: object) -> object:
-    length = quantity("40 nm", absolute=True)
-    return length(value) if as_list(value) is None else pair(length, "one length, or [x, y]")(value)
 
 
 def channel_label(value: object) -> str | int:
@@ -149,7 +151,7 @@ def _load(file: object, name: str, wanted: str | int | None) -> tuple[list[Chann
     except EnsembleError as error:
         raise EnsembleError(f"surface.file: {error}") from None
     except Exception as error:  # each file format has its own ways to fail
-        cause = error if isinstance(error, MapError | PermissionError) else damaged(error)
+        cause = error if isinstance(error, MapError | PermissionError) else unreadable(error)
         words = "".join(letter if letter.isprintable() else " " for letter in str(cause)).split()
         raise EnsembleError(f"surface.file: cannot use {name}: {' '.join(words)}") from None
     finally:

@@ -39,9 +39,9 @@ def tiff_channels(path: Path) -> list[Channel]:
         channels = []
         for number, series in enumerate(tiff.series):
             page = series.keyframe
-            if "S" in series.axes or (page.photometric == tifffile.PHOTOMETRIC.PALETTE and not unit):
+            if page.samplesperpixel > 1 or (page.photometric == tifffile.PHOTOMETRIC.PALETTE and not unit):
                 continue
-            planes = prod(series.shape[:-2])
+            planes = prod(_shape(series)[:-2])
             if planes > limits.MAP_SIDE:
                 raise MapError(f"it holds {planes} images; save the heights alone")
             names = _names(tiff, number)
@@ -54,6 +54,11 @@ def tiff_channels(path: Path) -> list[Channel]:
         if not channels:
             raise MapError(PICTURE) if tiff.series else damaged("it has no image")
         return channels
+
+
+def _shape(series: tifffile.TiffPageSeries) -> tuple[int, ...]:
+    """Return the shape without a last axis of one channel, as in (rows, columns, 1)."""
+    return series.shape[:-1] if series.shape[-1] == 1 and series.ndim > 2 else series.shape
 
 
 def _opened(path: Path) -> tifffile.TiffFile:
@@ -71,13 +76,13 @@ def _load(path: Path, number: int, plane: int) -> RawMap:
     with _opened(path) as tiff:
         series = tiff.series[number]
         page = series.keyframe
-        check_shape(series.shape[-2:])
+        check_shape(shape := _shape(series)[-2:])
         check_unpacked(max(series.nbytes, prod(page.chunks) * series.dtype.itemsize))
         for each in series:  # the library would give zeros for what is not there
             ends = np.add(each.dataoffsets, each.databytecounts) if each else []
             if len(ends) < prod(page.chunked) or max(ends) > tiff.filehandle.size:
                 raise damaged("a part of its image is missing")
-        values = as_matrix(series.asarray().reshape(-1, *series.shape[-2:])[plane])
+        values = as_matrix(series.asarray().reshape(-1, *shape)[plane])
         if no_data := page.tags.get("GDAL_NODATA"):  # as text, often with fewer digits than a float has
             rounding = 1e-5 if series.dtype.kind == "f" else 0
             values[np.isclose(values, float(no_data.value), rtol=rounding, atol=0)] = np.nan

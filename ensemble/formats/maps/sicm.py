@@ -1,4 +1,4 @@
-"""The two binary formats that no library reads: Gwyddion's simple field, and the scans of pySICM."""
+"""The scans of pySICM, which no library reads."""
 
 import gzip
 import io
@@ -6,42 +6,18 @@ import json
 import tarfile
 from pathlib import Path
 
-import numpy as np
-
 from ensemble import limits
-from ensemble.arrays import Array
 from ensemble.formats.maps.channels import (
     Channel,
     MapError,
     RawMap,
-    as_matrix,
-    check_shape,
     check_unpacked,
     damaged,
     pixel_in_nanometres,
+    pixels_of,
 )
 
 SICM_BYTES = 4 * limits.MAP_SIDE**2 + 2**20  # the largest scan, and its settings
-
-
-def gsf_channels(path: Path) -> list[Channel]:
-    """Read Gwyddion's simple field.
-
-    It has lines of `key = value`, one to four zeros up to a multiple of four bytes, and then the values in
-    single precision.
-    """
-    data = path.read_bytes()
-    head = data.partition(b"\0")[0]
-    try:
-        pairs = (line.partition("=") for line in head.decode().splitlines()[1:])
-        fields = {key.strip(): value.strip() for key, _, value in pairs}
-        rows, columns = int(fields["YRes"]), int(fields["XRes"])
-        width, height = (float(fields.get(key, 0)) for key in ("XReal", "YReal"))
-    except (KeyError, ValueError) as error:
-        raise damaged(f"in its header: {error}") from None
-    values = _pixels(data[len(head) // 4 * 4 + 4 :], "<f4", rows, columns)
-    pixel = pixel_in_nanometres(width / columns, height / rows, fields.get("XYUnits"))
-    return [Channel(fields.get("Title", ""), fields.get("ZUnits") or None, lambda: RawMap(values, pixel))]
 
 
 def sicm_channels(path: Path) -> list[Channel]:
@@ -59,7 +35,7 @@ def sicm_channels(path: Path) -> list[Channel]:
     except (KeyError, ValueError) as error:
         raise damaged(f"in its settings or members: {error}") from None
     kind, unit = ("<f4", "um") if ".extended" in members else ("<u2", "nm")
-    values = _pixels(data, kind, rows, columns)
+    values = pixels_of(data, kind, rows, columns)
     pixel = pixel_in_nanometres(width / columns, height / rows, "um")
     return [Channel("", unit, lambda: RawMap(values, pixel))]
 
@@ -77,10 +53,3 @@ def _unpacked(path: Path) -> dict[str, bytes]:
             for member in archive
             if member.isfile()
         }
-
-
-def _pixels(data: bytes, kind: str, rows: int, columns: int) -> Array:
-    check_shape((rows, columns))
-    if len(data) != (size := rows * columns * np.dtype(kind).itemsize):
-        raise damaged(f"{rows} x {columns} pixels take {size} bytes, and it has {len(data)}")
-    return as_matrix(np.frombuffer(data, kind).reshape(rows, columns))
