@@ -1,7 +1,10 @@
 """Numbers in words and in tables."""
 
 from collections.abc import Sequence
-from math import floor, isfinite, log10
+from math import floor, inf, isfinite, log10
+
+PLAIN_POWERS = range(-4, 5)  # of ten, of the numbers that are written out
+MOST_DECIMALS = 12
 
 
 def with_unit(value: float | bool, unit: str, digits: int = 6) -> str:
@@ -22,11 +25,40 @@ def with_error(value: float, error: float = float("nan")) -> str:
 
 
 def to_its_error(value: float, error: float) -> str:
-    """Write a measured value with two digits of its error."""
-    if not (isfinite(value) and error > 0 and isfinite(error)):
-        return f"{value:.4g}" if isfinite(value) else "-"
-    decimals = min(12, max(0, 1 - floor(log10(error))))
-    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+    """Write a measured value with two digits of its error, as in `0.431 ± 0.012` or `(3.66 ± 0.24)e+06`."""
+    if not (isfinite(value) and 0 < error < inf):
+        return with_digits(value, 4) if isfinite(value) else "-"
+    power, decimals = _scale_of(value, error)
+    text = f"{value / 10.0**power:z.{decimals}f} ± {error / 10.0**power:.{decimals}f}"
+    return f"({text})e{power:+03d}" if power else text
+
+
+def interval_text(low: float, high: float, error: float) -> str:
+    """Write the ends of an interval with as many digits as `to_its_error` gives its middle."""
+    if not (isfinite(high - low) and 0 < error < inf):
+        return "-"
+    power, decimals = _scale_of((low + high) / 2, error)
+    return " to ".join(
+        f"{end / 10.0**power:z.{decimals}f}" + (f"e{power:+03d}" if power else "") for end in (low, high)
+    )
+
+
+def _scale_of(value: float, error: float) -> tuple[int, int]:
+    """Return the power of ten to take out, which is 0 for ordinary sizes, and the decimals to keep."""
+    size, last_digit = floor(log10(max(abs(value), error))), floor(log10(error)) - 1
+    power = 0 if size in PLAIN_POWERS and last_digit < 2 else size
+    return power, min(MOST_DECIMALS, max(0, power - last_digit))
+
+
+def with_digits(value: float, digits: int) -> str:
+    """Round to so many significant digits, and use a power of ten only for very large or small numbers."""
+    return f"{float(f'{value:.{digits}g}'):zg}"
+
+
+def time_text(seconds: float) -> str:
+    """Write a time of an experiment in s, ms or us."""
+    unit, size = ("s", 1) if seconds >= 1 else ("us", 1e-6) if 0 < seconds < 1e-4 else ("ms", 1e-3)
+    return f"{with_digits(seconds / size, 4)} {unit}"
 
 
 def true_decimals(half_width: float) -> int:

@@ -50,3 +50,45 @@ def film(
 def off(table, name, expected):
     """By how many of its standard errors a variable lies from what is expected, at worst."""
     return float((abs(table[name] - expected) / table[f"{name}_error"]).max(skipna=False))
+
+
+def mixture(seed, tracks=800, diffusions=(0.05, 3), mean_steps=(5, 1.5), noise=0.02, open_for=1.0, lost=0.0):
+    """As in sptPALM: a quarter of the molecules are slow, and the fast ones leave shorter tracks.
+
+    Returns the table, and the mean D over the steps that such a table has on average.
+    """
+    random = np.random.default_rng(seed)
+    is_fast = random.random(tracks) < 0.75
+    points = 1 + random.geometric(1 / np.where(is_fast, mean_steps[1], mean_steps[0]))
+    particle = np.repeat(np.arange(tracks), points)
+    frame = np.arange(len(particle)) - np.repeat(
+        np.cumsum(points) - points - random.integers(0, 300, tracks), points
+    )
+    diffusion = np.where(is_fast, diffusions[1], diffusions[0])[particle]
+    x, y = blurred(random, diffusion, np.full(len(particle), 0.01), 0.01 * open_for, noise)
+    table = pd.DataFrame(
+        {"particle": particle, "frame": frame, "x (um)": x, "y (um)": y, "t (s)": frame * 0.01}
+    )
+    kept = random.random(len(table)) >= lost * (diffusion == diffusions[1])
+    table = table[kept].reset_index(drop=True)
+    # A fast track of n spots keeps (1 - lost)·n of them, and has one step fewer unless it keeps none.
+    none_kept = lost**2 / (mean_steps[1] - lost * (mean_steps[1] - 1))
+    steps = 0.25 * mean_steps[0], 0.75 * ((1 - lost) * (1 + mean_steps[1]) - 1 + none_kept)
+    return table, np.average(diffusions, weights=steps)
+
+
+def blurred(random, diffusion, intervals, exposures, noise):
+    """One endless path, each position exactly its mean over the exposure at the start of its interval."""
+    during, after, bridge = random.normal(size=(3, 2, len(intervals))) * np.sqrt(2 * diffusion)
+    during, after = during * np.sqrt(exposures), after * np.sqrt(intervals - exposures)
+    starts = np.cumsum(during + after, axis=1) - during - after
+    return starts + during / 2 + bridge * np.sqrt(exposures / 12) + random.normal(0, noise, starts.shape)
+
+
+def minflux(seed, tracks=40, points=40, open_for=0.0):
+    """Intervals from 0.14 ms, each exposed for a share of itself, at D = 0.5 µm²/s and 6 nm of noise."""
+    random = np.random.default_rng(seed)
+    intervals = 1.4e-4 + random.exponential(1.5e-4, tracks * points)
+    x, y = 1000 * blurred(random, 0.5, intervals, open_for * intervals, 0.006)
+    times = (np.cumsum(intervals) - intervals).round(7)
+    return pd.DataFrame({"tid": np.arange(len(times)) // points, "t (s)": times, "x (nm)": x, "y (nm)": y})

@@ -69,11 +69,10 @@ def surface(
     from ensemble.cli.printing import surface_json, surface_text
 
     require_free("--plot", plot, PLOT_KINDS, overwrite=overwrite)
-    sides = re.split(r"(?<=[^\d\s.])\s*[x×,]\s*(?=[\d.])", pixel or "")
     with _in_terms_of_options():
         found = analysis.surface(
             file,
-            pixel=sides if len(sides) > 1 else pixel,
+            pixel=pixel,
             unit=unit,
             channel=channel,
             boundary=boundary,

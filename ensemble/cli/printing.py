@@ -8,7 +8,15 @@ from typing import Any
 import xarray as xr
 
 from ensemble.results.groups import varying
-from ensemble.wording import table_text, to_its_error, true_decimals, with_error, with_unit
+from ensemble.wording import (
+    interval_text,
+    table_text,
+    time_text,
+    to_its_error,
+    true_decimals,
+    with_error,
+    with_unit,
+)
 
 _TENSOR = {"ratio_xx": "D_xx/D", "ratio_yy": "D_yy/D", "ratio_xy": "D_xy/D", "root_determinant": "√det"}
 _SOLVED = "frozen", "frozen_xx", "frozen_yy", "frozen_xy", "area_scaling"
@@ -163,19 +171,22 @@ def tracks_text(found: xr.Dataset) -> str:
         return f"{estimate} {found[name].units}".removesuffix(" 1")
 
     def with_interval(name: str) -> str:
-        return f"{value(name)}   (95%: {found[f'{name}_low']:.4g} to {found[f'{name}_high']:.4g})"
+        low, high, error = (found[f"{name}_{part}"].item() for part in ("low", "high", "error"))
+        return f"{value(name)}   (95%: {interval_text(low, high, error)})"
 
-    times = f"a frame each {1e3 * found.frame_time:g} ms, exposed for {1e3 * found.exposure:g} ms"
+    pace = "a frame each" if found.even_times else "uneven steps of typically"
+    times = f"{pace} {time_text(found.frame_time.item())}, exposed for {time_text(found.exposure.item())}"
     rows = [
         ["tracks", f"{found.tracks.item()}, with {found.steps.item()} steps; {times}"],
         ["D_proj", with_interval("projected_diffusion")],
         *([f"D_{element}", value(f"diffusion_{element}")] for element in ("xx", "yy", "xy")),
+        ["fast axis", f"{value('diffusion_fast')} at {found.angle.item():z.0f}° from x"],
+        ["slow axis", value("diffusion_slow")],
         ["noise", value("noise")],
     ]
     if "true_diffusion" in found:
         rows += [["D_proj/D", value("ratio")], ["true D", with_interval("true_diffusion")]]
-    note = found.note.item()
-    return table_text(rows) + (f"\nnote: {note}" if note else "")
+    return "\n".join([table_text(rows), *(f"note: {note}" for note in found.attrs["notes"])])
 
 
 def instrument_text(table: xr.Dataset) -> str:

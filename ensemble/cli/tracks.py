@@ -10,15 +10,19 @@ from ensemble.cli.options import Json
 
 
 def tracks(
-    file: Annotated[
-        Path, Argument(metavar="FILE", help="From TrackMate, trackpy or Mosaic, or a plain table.")
-    ],
+    file: Annotated[Path, Argument(metavar="FILE", help="A tracker's table, as text, a workbook or XML.")],
     frame_time: Annotated[
         str | None, Option(metavar="TIME", help='As in "10 ms", unless the file has times with a unit.')
     ] = None,
     pixel: Annotated[
         str | None,
-        Option(metavar="LENGTH", help='One unit of x and y, as in "0.11 um", unless the file states it.'),
+        Option(
+            metavar="LENGTH",
+            help='One unit of x and y, as in "0.11 um" or "0.1 um x 0.2 um", unless the file states it.',
+        ),
+    ] = None,
+    rescale: Annotated[
+        float | None, Option(metavar="FACTOR", help="Multiply the positions, if the file's unit is wrong.")
     ] = None,
     exposure: Annotated[str | None, Option(metavar="TIME", help="Default: the whole frame time.")] = None,
     shape: Annotated[
@@ -35,7 +39,7 @@ def tracks(
 
     outputs.require_free("--plot", plot, outputs.PLOT_KINDS, overwrite=overwrite)
     found = measured_diffusion(
-        read_tracks(file, frame_time=frame_time, pixel=pixel), exposure=exposure, shape=shape
+        read_tracks(file, frame_time=frame_time, pixel=pixel, rescale=rescale), exposure=exposure, shape=shape
     )
     print(printing.json_text(found) if as_json else printing.tracks_text(found))
     if plot:

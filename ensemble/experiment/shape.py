@@ -17,7 +17,6 @@ from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
 from ensemble.experiment.blur import filmed_msd
 from ensemble.experiment.film import LAGS, Film
-from ensemble.experiment.steps import Steps
 from ensemble.formats.result import KICKS, POSITIONS
 from ensemble.formats.text import read_toml
 from ensemble.geometry.sheet import SheetGeometry
@@ -69,9 +68,10 @@ def shape_sections(shape: Shape) -> dict[str, Any]:
 
 
 class ShapePaths:
-    """Paths at one D. Times are given as D·t in µm², on which alone they depend where the shape stands still.
+    """These are paths at one D, simulated in this process. Their times are given as D·t in µm².
 
-    seconds: what all replicas may cost together. It is estimated and not timed, so that results repeat.
+    Where the shape stands still, they depend on that product alone. `seconds` is what all replicas may cost
+    together. It is modelled and not timed, so that results repeat.
     """
 
     def __init__(
@@ -114,7 +114,7 @@ class ShapePaths:
 
     @property
     def doubt(self) -> float:
-        """By how much D_proj/D may be off, where a frame lasts longer than the measured lags."""
+        """Return by how much D_proj/D may be off, where a frame lasts longer than the measured lags."""
         if self._times[-1] >= 2 * self._frame_time:
             return 0.0
         return self._unsettled(
@@ -134,7 +134,7 @@ class ShapePaths:
         return (sums.sum(axis=0) / counts.sum(axis=0))[: len(self.D_t)]
 
     def curve(self, msd: Array) -> Callable[[Array], Array]:
-        """The MSD at any D·t. Past the measured lags, its slope nears that of a fixed surface as 1/t."""
+        """Extend an MSD to any D·t. Past the last lag, its slope nears that of a fixed surface as 1/t."""
         D_t, half = self.D_t, len(msd) // 2
         last = (msd[-1] - msd[half]) / (D_t[-1] - D_t[half])
         final = last if np.isnan(self._long_time) else 4 * self._long_time
@@ -148,7 +148,7 @@ class ShapePaths:
 
 
 class Match:
-    """Finds the D at which paths with a given MSD, filmed as the user's were, give the user's estimate."""
+    """This finds the D at which paths with a given MSD, filmed like the user's, give that D_proj."""
 
     def __init__(self, film: Film, lags: Array) -> None:
         self.D_dt, self.D_dt_error = map(float, film.estimate(lambda moments: moments.diffusion))  # D_proj Δt
@@ -158,12 +158,12 @@ class Match:
             )
         every = 1 + len(film.tracks) // PATTERN_SPOTS
         chosen = film.tracks % every == film.lengths.argmax() % every
-        self._expected = Steps(film.tracks[chosen], film.frames[chosen]).expectation()
+        self._expected = film.steps(chosen).expectation()
         self._squares = film.estimate(lambda moments: moments.mean_square)[0]
         self._blur, self._lags = film.blur, lags
 
     def of_curve(self, msd: Callable[[Array], Array]) -> Array:
-        """The true DΔt, d ln(measured)/d ln(true), two bends, and the MSD with the user's mean step."""
+        """Return the true DΔt, d ln(measured)/d ln(true), two bends, and the MSD with the user's noise."""
 
         def filmed(true: float) -> Callable[[Array], Array]:
             return lambda frames: filmed_msd(lambda times: msd(true * times), frames, self._blur)
@@ -181,7 +181,7 @@ class Match:
         return np.r_[true, response, expected.turning / self.D_dt, filmed(true)(self._lags) + noise]
 
     def of_paths(self, paths: ShapePaths) -> tuple[Array, Array]:
-        """The same with errors, from as many replicas as the user's own error warrants."""
+        """Return the same with errors, from as many replicas as the user's own error warrants."""
         batches = Batches(paths.replicas, paths.D_t.shape, most=2 * FEWEST_REPLICAS)
         for done in range(1, paths.replicas + 1):
             batches.add(np.array([done]), paths.msd(done)[None])
@@ -195,7 +195,7 @@ class Match:
 
 
 def on_shape(film: Film, shape: Shape, lags: Array) -> tuple[dict, list[str]]:
-    """The further variables of the result, and notes on whether the shape explains the MSD's bend."""
+    """Return further variables of the result, and notes on whether the shape explains the MSD's bend."""
     sections, match = shape_sections(shape), Match(film, lags)
     true = match.D_dt
     for seconds in SECONDS:

@@ -1,12 +1,15 @@
 """The steps of filmed tracks, and the covariance estimator of D.
 
-A step Δr joins two successive spots of a track, n frames of Δt apart. With the exposure t_e and the noise s,
-free diffusion has, on each axis and whatever the gaps,
+A step Δx joins two successive spots of a track, and lasts n frames of Δt; n need not be whole. With the
+exposure t_e and the localisation noise s, a freely diffusing molecule has on each axis
 
-    <Δx²> = 2DnΔt + 2c,     <Δx Δx'> = -c for the next step,     c = s² - D t_e/3
+    <Δx²> = 2D (nΔt - t_e/3) + 2s²,     <Δx Δx'> = D t_e/3 - s² for the next step Δx',
 
-and no correlation between steps further apart (Vestergaard, Blainey and Flyvbjerg, 2014). A step has the
-weight 1/n, since one across a gap scatters more.
+and no correlation between steps further apart (Vestergaard, Blainey and Flyvbjerg, 2014).
+
+Molecules share s, but not D. Slow ones leave long tracks, and so most of the pairs of steps. The second
+equation is therefore solved for s² with D_p, the mean D of the tracks weighted by their pairs. With that s²,
+the first gives the mean D over all steps. If all tracks are alike in length, the exposure drops out.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,42 +20,53 @@ import numpy as np
 from ensemble.arrays import Array
 
 REACHES = 4, 16  # how many later steps, after the next, a step is compared with
-
-
-class Product(NamedTuple):
-    """Pairs of displacements, each from one spot to another, with their weights."""
-
-    first: tuple[Array, Array]
-    second: tuple[Array, Array]
-    weights: Array
+MOST_LAGS = 512  # at which a model's MSD is evaluated; between them, it is taken to be straight
+Span = tuple[Array, Array]  # the spots at which some displacements start and end
 
 
 class Moments(NamedTuple):
-    """What `Steps.sums` adds up. Lengths are in µm and times in frames."""
+    """These are the weighted sums over steps from which all estimates follow, in µm and in frames.
 
-    steps: Array
-    step_weight: Array
-    pair_weight: Array
-    squares: Array  # Δx Δx, Δy Δy and Δx Δy
-    pairs: Array  # the same with the next step
-    later: Array  # Δr · (the sum of the steps after the next), for each reach
-    shift: Array  # Δx and Δy
-    frames: Array
+    A tensor has the three rows xx, yy and xy.
+    """
+
+    step_weight: Array  # Σ w
+    duration: Array  # Σ w n
+    pair_weight: Array  # Σ w w'
+    squares: Array  # the tensor Σ w Δx Δx
+    pairs: Array  # the tensor Σ w w' Δx Δx'
+    paired_diffusion: Array  # the tensor D_p Δt Σ w w'
+    later: Array  # Σ w Δr · (the sum of the steps after the next), for each reach
+    shift: Array  # Σ Δx and Σ Δy
+    frames: Array  # Σ n
+    blur: float  # t_e/Δt
 
     @classmethod
-    def of(cls, sums: Array) -> "Moments":
-        """From sums[..., SIZE]. The last axis of `sums` becomes the first of each field."""
+    def of(cls, sums: Array, blur: float) -> "Moments":
+        """Name the parts of sums[..., SIZE]. The last axis of `sums` becomes the first of each field."""
         rows = np.moveaxis(sums, -1, 0)
-        return cls(rows[0], rows[1], rows[2], rows[3:6], rows[6:9], rows[9:11], rows[11:13], rows[13])
+        weights, tensors = rows[:3], np.split(rows[3:12], 3)
+        return cls._make([*weights, *tensors, rows[12:14], rows[14:16], rows[16], blur])
+
+    @property
+    def noise(self) -> Array:
+        """Return the tensor s² = D_p t_e/3 - <Δx Δx'>."""
+        return (self.paired_diffusion * self.blur / 3 - self.pairs) / self.pair_weight
+
+    @property
+    def noise_variance(self) -> Array:
+        return self.noise[:2].mean(axis=0)
 
     @property
     def tensor(self) -> Array:
-        """D_ij Δt = (<Δx_i Δx_j> + 2 <Δx_i Δx_j'>) / 2<n>, as xx, yy and xy"""
-        return (self.squares + 2 * self.pairs * self.step_weight / self.pair_weight) / (2 * self.steps)
+        """Return the tensor D Δt = (<Δx²> - 2s²) / 2(<n> - t_e/3Δt)."""
+        return (self.squares / 2 - self.noise * self.step_weight) / (
+            self.duration - self.step_weight * self.blur / 3
+        )
 
     @property
     def diffusion(self) -> Array:
-        """D Δt"""
+        """Return D Δt, the mean over x and y."""
         return self.tensor[:2].mean(axis=0)
 
     @property
@@ -61,86 +75,114 @@ class Moments(NamedTuple):
 
     @property
     def mean_square(self) -> Array:
-        """<|Δr|²>"""
+        """Return the mean squared length of a step."""
         return self.squares[:2].sum(axis=0) / self.step_weight
-
-    def noise_variance(self, exposure: float) -> Array:
-        """s² = D t_e/3 - <Δx Δx'>, with the exposure in frames"""
-        return self.diffusion * exposure / 3 - self.pairs[:2].mean(axis=0) / self.pair_weight
 
     @property
     def turning(self) -> Array:
-        """By how much the slope of the MSD grows after its second frame, as a D Δt, for each reach."""
-        return self.later / (2 * self.steps)
+        """Return by how much the slope of the MSD grows after its second frame, as a D Δt, for each reach."""
+        return self.later / (2 * self.duration)
 
 
-SIZE = 14
+SIZE = 17  # numbers in the sums of `Moments`
 
 
 class Steps:
-    """The steps of spots that are in order of track and frame."""
+    """These are the steps of spots that are in order of track and time. Times are in frames.
 
-    def __init__(self, tracks: Array, frames: Array) -> None:
-        self._frames = frames
+    A step of up to `usual` frames has the weight w = 1. A longer one scatters more, and gets the weight at
+    which it counts toward D as much as a usual one.
+    """
+
+    def __init__(self, tracks: Array, times: Array, blur: float, usual: float = 1) -> None:
+        self._times, self._blur = times, blur
         self._linked = tracks[1:] == tracks[:-1]
-        self.starts = np.flatnonzero(self._linked)
-        self.lengths = frames[self.starts + 1] - frames[self.starts]
+        starts = self._starts = np.flatnonzero(self._linked)
+        self._lengths = times[starts + 1] - times[starts]
+        self._weights = (usual - blur / 3) / (np.maximum(self._lengths, usual) - blur / 3)
+        self._followed = np.flatnonzero(np.diff(starts) == 1)  # the steps that have a next one
+        self._pair_weights = self._weights[self._followed] * self._weights[self._followed + 1]
 
-    def products(self) -> Iterator[Product]:
-        """Each step with itself, with the next, and with those after the next up to each reach."""
-        starts, weights = self.starts, 1 / self.lengths
-        yield Product((starts, starts + 1), (starts, starts + 1), weights)
-        followed = np.flatnonzero(np.diff(starts) == 1)
-        at = starts[followed]
-        yield Product((at, at + 1), (at + 1, at + 2), weights[followed] * weights[followed + 1])
+        # A track's own D Δt is (Σ w Δx²/2 + <Δx Δx'> Σ w) / Σ w n. D_p weights that by the track's Σ w w'.
+        track = np.cumsum(np.diff(starts, prepend=-2) > 1) - 1
+        weight, duration = (
+            np.bincount(track, each) for each in (self._weights, self._weights * self._lengths)
+        )
+        pair_weight = np.bincount(track[self._followed], self._pair_weights, len(weight))
+        self._squares_in_paired = (pair_weight / (2 * duration))[track]
+        self._pairs_in_paired = (weight / duration)[track[self._followed]]
+
+    def _products(self) -> Iterator[tuple[Span, Span, Array]]:
+        """Yield each step with itself, with the next, and with the rest of each reach, and the weights."""
+        starts, at = self._starts, self._starts[self._followed]
+        yield (starts, starts + 1), (starts, starts + 1), self._weights
+        yield (at, at + 1), (at + 1, at + 2), self._pair_weights
         ends = np.flatnonzero(np.r_[~self._linked, True])
         last = np.repeat(ends, np.diff(ends, prepend=-1))[at]
         for reach in REACHES:
-            yield Product((at, at + 1), (at + 2, np.minimum(at + 2 + reach, last)), weights[followed])
+            yield (at, at + 1), (at + 2, np.minimum(at + 2 + reach, last)), self._weights[self._followed]
 
     def sums(self, positions: Array, units: Array, count: int) -> Array:
-        """[unit, SIZE], from positions[axis, spot] and the unit of each spot, of `count` units."""
+        """Sum the `Moments` as [unit, SIZE], given positions[axis, spot] and each spot's unit, of `count`."""
+        of_step = units[self._starts]
+        of_pair = of_step[self._followed]
 
-        def total(spots: Array, *values: Array) -> list[Array]:
-            unit = units[spots]
-            return [np.bincount(unit, each, count) for each in values]
+        def total(unit: Array, rows: Array) -> Array:
+            return np.array([np.bincount(unit, row, count) for row in np.atleast_2d(rows)])
 
-        def moved(span: tuple[Array, Array]) -> Array:
+        def moved(span: Span) -> Array:
             return positions.take(span[1], axis=1) - positions.take(span[0], axis=1)
 
-        weights, elements = [], []
-        for number, product in enumerate(self.products()):
-            (ax, ay), (bx, by) = moved(product.first) * product.weights, moved(product.second)
-            if number < 2:
-                weights += total(product.first[0], product.weights)
-                elements += total(product.first[0], ax * bx, ay * by, (ax * by + ay * bx) / 2)
-            else:
-                elements += total(product.first[0], ax * bx + ay * by)
-        steps, *course = total(
-            self.starts, np.ones(len(self.starts)), *moved((self.starts, self.starts + 1)), self.lengths
+        products = [(moved(first) * weights, moved(second)) for first, second, weights in self._products()]
+        squares, pairs = (
+            np.array([ax * bx, ay * by, (ax * by + ay * bx) / 2]) for (ax, ay), (bx, by) in products[:2]
         )
-        return np.column_stack([steps, *weights, *elements, *course])
+        parts = [
+            total(of_step, np.array([self._weights, self._weights * self._lengths])),
+            total(of_pair, self._pair_weights),
+            total(of_step, squares),
+            total(of_pair, pairs),
+            total(of_step, squares * self._squares_in_paired) + total(of_pair, pairs * self._pairs_in_paired),
+            *(total(of_pair, ax * bx + ay * by) for (ax, ay), (bx, by) in products[2:]),
+            total(of_step, products[0][1]),
+            total(of_step, self._lengths),
+        ]
+        return np.vstack(parts).T
 
     def expectation(self) -> Callable[[Callable[[Array], Array]], Moments]:
-        """The Moments that these steps have on average, as a function of the MSD of the film by frames.
+        """Return the `Moments` that these steps have on average, as a function of the film's MSD F by frames.
 
-        <(r_b - r_a)·(r_d - r_c)> = [F(d - a) + F(c - b) - F(c - a) - F(d - b)] / 2. Only traces are known,
-        and each is shared between xx and yy.
+            <(r_b - r_a)·(r_d - r_c)> = [F(d - a) + F(c - b) - F(c - a) - F(d - b)] / 2
+
+        Only the trace of a tensor is known, and it is shared between xx and yy.
         """
-        terms, weights = [], []
-        for (a, b), (c, d), weight in self.products():
-            apart = abs(self._frames[np.r_[d, c, c, d]] - self._frames[np.r_[a, b, a, b]])
-            lags, which = np.unique(apart, return_inverse=True)
-            factors = np.bincount(which, np.outer([0.5, 0.5, -0.5, -0.5], weight).ravel())
-            terms.append((lags[lags > 0], factors[lags > 0]))
-            weights.append(weight.sum())
+        squares, pairs, *later = self._products()
+        in_paired = [
+            (*squares[:2], squares[2] * self._squares_in_paired),
+            (*pairs[:2], pairs[2] * self._pairs_in_paired),
+        ]
+        terms = [self._as_lags(*product) for product in (squares, pairs, *in_paired, *later)]
+        weights = self._weights.sum(), self._weights @ self._lengths, self._pair_weights.sum()
 
         def moments(msd: Callable[[Array], Array]) -> Moments:
-            squares, pairs, *later = (factors @ msd(lags) for lags, factors in terms)
-            halves = np.array([0.5, 0.5, 0])
-            counts = len(self.starts), *weights[:2]
-            return Moments.of(
-                np.r_[counts, squares * halves, pairs * halves, later, 0, 0, self.lengths.sum()]
+            square, pair, paired_square, paired_pair, *turns = (
+                factors @ msd(lags) for lags, factors in terms
             )
+            tensors = np.outer([square, pair, paired_square + paired_pair], [0.5, 0.5, 0]).ravel()
+            return Moments.of(np.r_[weights, tensors, turns, 0, 0, self._lengths.sum()], self._blur)
 
         return moments
+
+    def _as_lags(self, first: Span, second: Span, weights: Array) -> tuple[Array, Array]:
+        """Write a weighted sum of products as Σ factor · F(lag), and return the lags and the factors."""
+        (a, b), (c, d) = first, second
+        apart = abs(self._times[np.r_[d, c, c, d]] - self._times[np.r_[a, b, a, b]])
+        factors = np.outer([0.5, 0.5, -0.5, -0.5], weights).ravel()[apart > 0]
+        lags = np.unique(apart := apart[apart > 0])
+        if len(lags) > MOST_LAGS:
+            lags = np.geomspace(lags[0], lags[-1], MOST_LAGS)
+        below, share = (
+            np.divmod(np.interp(apart, lags, np.arange(len(lags))), 1) if len(lags) else (apart, apart)
+        )
+        places, shares = np.r_[below, below + 1].astype(int), np.r_[factors * (1 - share), factors * share]
+        return lags, np.bincount(places, shares, len(lags) + 1)[:-1]

@@ -1,5 +1,6 @@
 """A camera: frames, blur, localisation noise and lost detections."""
 
+from functools import partial
 from math import ceil, isclose, prod
 from numbers import Real
 
@@ -124,9 +125,9 @@ def reading(film: xr.Dataset) -> xr.Dataset:
         raise EnsembleError("these paths are not filmed; pass them through instruments.camera first")
     lags = sweep.lags("time")[1 : LAGS + 1]
 
-    def measure(paths: Array) -> Array:
+    def measure(paths: Array, blur: float) -> Array:
         tracks, frames = np.nonzero(np.isfinite(paths[0]))
-        sums = Steps(tracks, frames).sums(paths[:, tracks, frames], tracks, paths.shape[1])
+        sums = Steps(tracks, frames, blur).sums(paths[:, tracks, frames], tracks, paths.shape[1])
         pairs = (((paths[..., lag:] - paths[..., :-lag]) ** 2).sum(axis=0) for lag in range(1, len(lags) + 1))
         squares, counts = zip(
             *((np.nansum(each, axis=1), np.isfinite(each).sum(axis=1)) for each in pairs), strict=True
@@ -138,12 +139,12 @@ def reading(film: xr.Dataset) -> xr.Dataset:
         true, exposure = group.diffusion, group.labels["exposure"]
 
         def derive(means: Array, blur: float = exposure / lags[0]) -> Array:
-            moments, (squares, counts) = Moments.of(means), np.split(means[:, SIZE:], 2, axis=1)
-            return np.column_stack(
-                [moments.diffusion / lags[0], moments.noise_variance(blur), squares / counts]
-            )
+            moments, (squares, counts) = Moments.of(means, blur), np.split(means[:, SIZE:], 2, axis=1)
+            return np.column_stack([moments.diffusion / lags[0], moments.noise_variance, squares / counts])
 
-        batches = over_tracks(group, ("x", "y"), measure, (SIZE + 2 * len(lags),))[0]
+        batches = over_tracks(
+            group, ("x", "y"), partial(measure, blur=exposure / lags[0]), (SIZE + 2 * len(lags),)
+        )[0]
         (diffusion, variance, *msd), (error, variance_error, *msd_error) = batches.estimate(derive)
         noise = noise_of(variance, variance_error)
         rows.append(

@@ -1,14 +1,15 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 import trackpy
-from films import SUBSTEPS, Ridges, film, off
+from films import SUBSTEPS, Ridges, film, minflux, mixture, off
 from running import write_toml
 from simulate import score
 
-from ensemble import EnsembleError, Study, analysis
+from ensemble import EnsembleError, EnsembleWarning, Study, analysis
 from ensemble.experiment import film as films
 from ensemble.experiment import shape as shapes
 from ensemble.experiment.measured import measured_diffusion
@@ -27,9 +28,7 @@ def measure(table, **options):
 )
 def test_the_interval_covers_the_truth(tracks, points):
     found = [measure(film(seed, tracks, points, lost=0.2)) for seed in range(200)]
-    covered = np.mean([each.projected_diffusion_low < 0.5 < each.projected_diffusion_high for each in found])
-    assert 0.90 <= covered <= 0.99
-    assert score([each.projected_diffusion.item() for each in found], 0.5) < 3.5
+    assert_covers(found, 0.5)
     assert 0.90 <= np.mean([off(each, "noise", 30) < 2 for each in found]) <= 0.99
     # Three tests, each with a chance of 0.001, are expected to cry out 0.6 times in all.
     assert sum(not each.is_free for each in found) <= 4
@@ -106,6 +105,64 @@ def test_a_mixture_whose_fast_tracks_are_short_has_no_bend():
     assert measure(table.merge(fast, how="outer")).is_free
 
 
+def assert_covers(found, truth):
+    covered = np.mean(
+        [each.projected_diffusion_low < truth < each.projected_diffusion_high for each in found]
+    )
+    assert 0.90 <= covered <= 0.99
+    assert score([each.projected_diffusion.item() for each in found], truth) < 3.5
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        pytest.param(
+            {"tracks": 3000, "mean_steps": (12, 3), "lost": 0.3, "open_for": 0.5},
+            marks=pytest.mark.validation,
+        ),
+    ],
+)
+def test_the_interval_covers_the_mean_of_a_mixture(keys):
+    exposure = f"{10 * keys.get('open_for', 1)} ms"
+    tables, truths = zip(*(mixture(seed, **keys) for seed in range(200)), strict=True)
+    found = [measure(table, exposure=exposure) for table in tables]
+    assert_covers(found, truths[0])
+    assert np.mean([off(each, "noise", 20) < 2 for each in found]) >= 0.90
+
+
+def test_an_exposure_that_matters_is_asked_for_with_its_effect():
+    table, truth = mixture(1, 20_000, open_for=0)
+    assumed, short = measure(table, exposure=None), measure(table, exposure="0 ms")
+    assert off(short, "projected_diffusion", truth) < 3.5 < off(assumed, "projected_diffusion", truth)
+    assert f"would be {short.projected_diffusion.item():.3g} um^2/s" in assumed.note.item()
+    assert "hardly D_proj" in measure(film(1), exposure=None).note.item()
+
+
+@pytest.mark.parametrize("open_for", [0, pytest.param(1, marks=pytest.mark.validation)])
+def test_the_interval_covers_the_truth_at_uneven_times(open_for):
+    found = [measure(minflux(seed, open_for=open_for), exposure=None) for seed in range(200)]
+    assert_covers(found, 0.5)
+    assert not found[0].even_times
+
+
+def paused(table):
+    """The frames are counted on through a pause of 0.24 s after every fifth."""
+    kept = table[table.frame % 28 < 5]
+    return kept.assign(frame=kept.frame // 28 * 5 + kept.frame % 28)
+
+
+def test_a_movie_with_pauses():
+    table = paused(film(1, 1000, 89, lost=0))
+    for source in table, table.drop(columns="frame"):
+        found = measure(source)
+        assert max(off(found, "projected_diffusion", 0.5), off(found, "noise", 30)) < 3.5
+        assert found.frame_time == pytest.approx(0.01)
+        assert found.is_free
+    with pytest.warns(EnsembleWarning, match="frame_time: it is not used"):
+        assert read_tracks(table, frame_time="20 ms").time.max() == pytest.approx(0.88)
+
+
 def test_refusals():
     with pytest.raises(EnsembleError, match="longer than the frame time"):
         measure(film(1), exposure="11 ms")
@@ -121,8 +178,8 @@ def test_the_expectation_of_steps_follows_from_the_msd():
     """On a straight line the MSD is exact for every pair, whatever the gaps."""
     table = film(9, 20, 30, lost=0.3)
     frames = table.frame.to_numpy()
-    steps = Steps(table.particle.to_numpy(), frames)
-    summed = Moments.of(steps.sums(np.array([frames, frames]) * 1.0, 0 * frames, 1)[0])
+    steps = Steps(table.particle.to_numpy(), frames, blur=0.8)
+    summed = Moments.of(steps.sums(np.array([frames, frames]) * 1.0, 0 * frames, 1)[0], blur=0.8)
     expected = steps.expectation()(lambda lags: 2.0 * lags**2)
     for name in "diffusion", "turning", "mean_square":
         np.testing.assert_allclose(getattr(expected, name), getattr(summed, name))
@@ -169,7 +226,8 @@ def test_the_shape_explains_a_clear_bend():
     found = on_ridges(
         film(14, 50_000, 20, frame_time=0.002, noise=0.005, move=RIDGES.project), exposure="1.6 ms"
     )
-    assert found.note == "the shape explains the bend of the MSD"
+    assert found.attrs["notes"][0] == "the shape explains the bend of the MSD"
+    assert "anisotropic" in found.attrs["notes"][1]
 
 
 @pytest.mark.validation
@@ -179,6 +237,15 @@ def test_the_interval_of_the_true_d_covers(monkeypatch):
     assert (
         0.89 <= np.mean([each.true_diffusion_low < 0.5 < each.true_diffusion_high for each in found]) <= 0.99
     )
+
+
+@pytest.mark.usefixtures("_cheap")
+def test_the_true_d_at_uneven_times():
+    table = film(16, 2000, 40, frame_time=0.001, open_for=0, noise=0.005, lost=0.7, move=RIDGES.project)
+    found = on_ridges(table.assign(frame=table.groupby("particle").cumcount()), exposure="0 ms")
+    assert not found.even_times
+    assert off(found, "true_diffusion", 0.5) < 3.5
+    assert found.shape_explains
 
 
 @pytest.mark.usefixtures("_cheap")
@@ -208,7 +275,9 @@ def test_the_command(cli):
     assert abs(found["true_diffusion"] - 0.5) < 3.5 * found["true_diffusion_error"]
     assert len(found["lag"]) == len(found["shape_msd"]) == 9
     answer = cli("tracks", "spots.csv", "--plot", "msd.png")
-    assert f"D_proj   {found['projected_diffusion']:.3f} ± " in answer.out
+    assert re.search(
+        rf"D_proj +{found['projected_diffusion']:.3f} ± .*fast axis.*slow axis", answer.out, re.S
+    )
     assert "exposure was not given" in answer.out
     assert Path("msd.png").stat().st_size
     assert "exists already" in cli("tracks", "spots.csv", "--plot", "msd.png").error

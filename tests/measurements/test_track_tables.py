@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from films import film
+import xlwt
+from films import film, minflux
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -88,6 +89,53 @@ FILES = {
     ),
     "clock": (PIXELS.assign(time="12:30:01").to_csv(), UNITS),
     "bare times": ("id,t,x,y\n" + lines("{particle},{frame}0,{x},{y}", PIXELS), UNITS),
+    "trackpy's index": (PIXELS.set_index("frame", drop=False).to_csv(), UNITS),
+    "palmtracer": (
+        "Width\tHeight\tnb_Planes\tnb_Tracks\tPixel_Size(um)\tFrame_Duration(s)\n256\t256\t8\t6\t0.1\t0.01\n"
+        "Track\tPlane\tCentroidX(px)\tCentroidY(px)\tCentroidZ(um)\tid\n"
+        + lines("{particle}\t{frame}\t{x}\t{y}\t0\t{row}", PIXELS),
+        {},
+    ),
+    "icy": (
+        "<root><trackfile/><trackgroup>"
+        + "".join(
+            f'<track id="{77 - number}">'
+            + lines('<detection t="{frame}" x="{x}" y="{y}" z="0" type="1"/>', track)
+            + '<detection t="9" x="0" y="0" z="0" type="2"/></track>'
+            for number, track in PIXELS.groupby("particle")
+        )
+        + "</trackgroup></root>",
+        UNITS,
+    ),
+    "andi": ("traj_idx,frame,x,y\n" + lines("{particle}.0,{frame}.0,{x},{y}", PIXELS), UNITS),
+    "pyminflux": (
+        "tid,tim,x,y,efo\n" + lines("{particle},{time},{x},{y},7", SHUFFLED * [1, 1, 1000, 1000, 1]),
+        {},
+    ),
+    "unit in a column": (
+        "Position\n====\nPosition X,Position Y,Unit,Category,Time,TrackID,ID\n"
+        + lines("{x},{y},micron,Spot,{frame},{particle},{row}"),
+        {"frame_time": "10 ms"},
+    ),
+    "units above": (
+        ",,micron,micron,s\ntrack,frame,x,y,t\n" + SHUFFLED.to_csv(header=False, index=False),
+        {},
+    ),
+    "settings above": (
+        "# pixel size: 100 nm\n# frame time = 10 ms\n" + PIXELS.to_csv().replace("x,y", "x (px),y (px)"),
+        {},
+    ),
+    "filtered": (
+        "TRACK_ID,FRAME,POSITION_X,POSITION_Y,TRACK_VISIBLE\n"
+        + lines("{particle},{frame},{x},{y},1", PIXELS)
+        + lines("9{particle},{frame},{y},{x},0\nø,{frame},{row},1,1", PIXELS),
+        UNITS,
+    ),
+    "two lengths": (PIXELS.assign(y=PIXELS.y / 2).to_csv(), UNITS | {"pixel": ["0.1 um", "200 nm"]}),
+    "rescaled": (
+        PIXELS.to_csv().replace("x,y", "x (micron),y (micron)"),
+        {"frame_time": "10 ms", "rescale": 0.1},
+    ),
     "missing": (PIXELS.to_csv(index=False) + "-1,3,1,1\nNone,4,1,1\n2,40,NaN,NaN\n,,,\n\n", UNITS),
 }
 
@@ -126,7 +174,8 @@ def test_a_dataframe_is_left_as_it_was():
 
 
 def test_tracks_keep_their_names():
-    for names in [f"Track_{n}" for n in range(6)], [str(2**60 + n) for n in range(6)]:
+    decimals = ["1.1", "1.10", "1.2", "1.20", "2.1", "3"]
+    for names in [f"Track_{n}" for n in range(6)], [str(2**60 + n) for n in range(6)], decimals:
         tracks = read(PIXELS.assign(particle=np.array(names)[PIXELS.particle]).to_csv(), **UNITS)
         assert tracks.particle.tolist() == [names[n] for n in TRUTH.particle]
 
@@ -163,8 +212,8 @@ def test_a_spot_twice_in_a_frame():
     with pytest.warns(EnsembleWarning, match="track 3 has a spot twice in frame"):
         tracks = read_tracks(pd.concat([PIXELS, other[other.particle == 3][:1]]), **UNITS)
     assert set(tracks.particle) == {0, 1, 2, 4, 5}
-    with pytest.raises(EnsembleError, match="each movie its own table"):
-        read_tracks(pd.concat([PIXELS, other]), **UNITS)
+    with pytest.raises(EnsembleError, match="add a column 'movie'"):
+        read_tracks(pd.concat([PIXELS, other]).sample(frac=1, random_state=1), **UNITS)
 
 
 PLAIN = "particle,frame,x,y\n1,0,1.5,2\n1,1,1.6,2\n"
@@ -185,14 +234,23 @@ MANY = PLAIN + "".join(f"2,{frame},1,1\n" for frame in range(300))
         (PLAIN + "1,2.5,1,2\n", UNITS, "2.5 is no number of a frame"),
         (PLAIN + "1,,1,2\n", UNITS, "track 1 has no frame"),
         (PLAIN + "1,2,inf,2\n", UNITS, "infinite"),
-        ("track,t (s),x,y\n1,0,1,1\n1,1,1,1\n1,2,1,1\n1,4.5,1,1\n", UNITS, "not whole numbers of frames"),
+        (
+            minflux(1, 2).rename(columns={"t (s)": "t"}).to_csv(),
+            {"frame_time": "0.1 ms"},
+            r"uneven, and state no unit.*'t \(s\)'",
+        ),
+        (PLAIN, UNITS | {"rescale": 0}, "rescale: "),
+        (FILES["trackmate"][0].replace("micron", "inch"), {}, "dpi tag.*camera's pixel by the dpi"),
+        ("track,frame,x,y,unit\n1,0,1,1,um\n1,1,1,1,nm\n", UNITS, "names several units"),
+        ("MATLAB 7.3 MAT-file\0", UNITS, "a MATLAB file; export a CSV.*writetable"),
         ("frame,x,y\n0,1,1\n", UNITS, "link the spots"),
         ("id,frame,x,y\n1,0,1,1\n2,1,1,1\n", UNITS, "no track has two spots"),
-        ("particle,frame,x,x,y\n1,0,1,1,1\n", UNITS, "two columns are called 'x'"),
+        ("particle,frame,x,x,y\n1,0,1,2,1\n", UNITS, "two columns are called 'x'"),
         ("particle,frame,x,y\n", UNITS, "no spots"),
         ("", UNITS, "is empty"),
         ("1,2,3,4\n", UNITS, "no column for"),
-        ("PK\3\4\0\0binary" * 3, UNITS, "not text"),
+        ("PK\3\4\0\0binary" * 3, UNITS, "no workbook of Excel"),
+        ("\1\2\0\0\3binary" * 3, UNITS, "not text"),
         ("particle,frame,x,y,time,membrane,kappa\n1,0,1,1,0,0,2\n2,0,1,1,0,1,5\n", {}, "sweep over kappa"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><Tracks>&b;</Tracks>', UNITS, "declares entities"),
         ('<!DOCTYPE a [<!ENTITY b SYSTEM "spots.txt">]><Tracks>&b;</Tracks>', UNITS, "declares entities"),
@@ -212,6 +270,68 @@ def test_limits(monkeypatch, kind, limit):
     monkeypatch.setattr(limits, limit, 20)
     with pytest.raises(EnsembleError, match="the limit of"):
         read(FILES[kind][0], **FILES[kind][1])
+
+
+def test_another_trackers_hdf5_is_named():
+    TRUTH.to_xarray().to_netcdf("tracks.h5", group="tracks")
+    with pytest.raises(EnsembleError, match="an HDF5 file; export a CSV"):
+        read_tracks("tracks.h5")
+
+
+def test_a_session_whose_tracks_split_or_merge_is_cut_at_the_forks():
+    """Track 0 is 0-1-2, which forks into 3-4 and 5-6, and those merge in 7-8."""
+    frames = [0, 1, 2, 3, 4, 3, 4, 5, 6]
+    links = [(0, 1), (1, 2), (2, 3), (3, 4), (2, 5), (6, 5), (4, 7), (6, 7), (7, 8)]
+    spots = (
+        f'<Spot ID="{n}" FRAME="{frame}" POSITION_X="{n}" POSITION_Y="0"/>' for n, frame in enumerate(frames)
+    )
+    edges = (f'<Edge SPOT_SOURCE_ID="{a}" SPOT_TARGET_ID="{b}"/>' for a, b in links)
+    text = f'<Model spatialunits="um">{"".join(spots)}<Track TRACK_ID="0">{"".join(edges)}</Track></Model>'
+    tracks = read(text, frame_time="10 ms")
+    assert tracks.groupby("particle").x.agg(list).tolist() == [[0, 1, 2], [3, 4], [5, 6], [7, 8]]
+    assert "unbranched pieces" in tracks.attrs["notes"][0]
+
+
+def workbook(path, **sheets):
+    if path.endswith("xlsx"):
+        with pd.ExcelWriter(path) as book:
+            for name, table in sheets.items():
+                table.to_excel(book, sheet_name=name, index=False)
+        return path
+    book = xlwt.Workbook()
+    for name, table in sheets.items():
+        sheet = book.add_sheet(name)
+        for row, cells in enumerate([list(table), *table.to_numpy(object).tolist()]):
+            for column, cell in enumerate(cells):
+                sheet.write(row, column, cell)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("path", ["spots.xlsx", "spots.xls"])
+def test_workbooks(path, monkeypatch):
+    summary = pd.DataFrame({"track": range(300), "speed": 1.5})
+    assert_truth(read_tracks(workbook(path, summary=summary, spots=PIXELS), **UNITS))
+    both = read_tracks(workbook(path, first=PIXELS, second=PIXELS), **UNITS)
+    assert both.groupby("sheet").particle.nunique().to_dict() == {"first": 6, "second": 6}
+    assert both.particle.nunique() == 12
+    with pytest.raises(EnsembleError, match="no column for"):
+        read_tracks(workbook(path, summary=summary), **UNITS)
+    with pytest.raises(EnsembleError, match=r"sheet 'spots': line \d+ has 'far' for x"):
+        read_tracks(
+            workbook(path, spots=PIXELS.assign(x=PIXELS.x.astype(object).mask(PIXELS.frame == 7, "far"))),
+            **UNITS,
+        )
+    monkeypatch.setattr(limits, "TRACK_ROWS", len(PIXELS) + 1)
+    with pytest.raises(EnsembleError, match="the limit of"):
+        read_tracks(workbook(path, first=PIXELS, second=PIXELS), **UNITS)
+
+
+def test_a_workbook_is_limited_by_what_it_unpacks_to(monkeypatch):
+    path = workbook("spots.xlsx", spots=PIXELS)
+    monkeypatch.setattr(limits, "TRACK_FILE_BYTES", Path(path).stat().st_size + 1)
+    with pytest.raises(EnsembleError, match="unpacks to more than the limit"):
+        read_tracks(path, **UNITS)
 
 
 PIECES = [

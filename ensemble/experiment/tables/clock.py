@@ -1,31 +1,45 @@
-"""The frame of each spot, and the time between frames. The spots are in order of track and time."""
+"""When each spot was seen: its frame, its time, and the time between frames.
+
+The spots are in order of track and time, and `linked` says which have their successor's track.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError, warn
 
-JITTER = 0.3  # of a frame, by which a step may be off, as rounded times are
+JITTER = 0.3  # of a frame, by which a time stamp may be off in a movie whose frames are even
+AGREEING = 0.01  # the relative difference within which two times are the same
+REGULAR = 0.9  # the share of steps that last whole frames, in a movie that only pauses now and then
 LAST_FRAME = 2**31
 ASK = 'give the frame time, as in frame_time="10 ms" or --frame-time "10 ms"'
 
 
+class Clock(NamedTuple):
+    frame_time: float  # in s; where the times are uneven, that of a typical step
+    uneven_times: Array | None = None  # in s, for each spot, unless they follow from the frames
+
+
 def whole_frames(frames: Array) -> Array:
     if len(wrong := frames[(frames != np.rint(frames)) | (abs(frames) > LAST_FRAME)]):
-        raise EnsembleError(f"{wrong[0]:g} is no number of a frame; a column of times must be named 'time'")
+        raise EnsembleError(
+            f"{wrong[0]:g} is no number of a frame; name a column of times with its unit, as in 'time (s)'"
+        )
     return frames.astype(np.int64)
 
 
 def frames_of_times(times: Array, linked: Array) -> Array:
-    """The shortest step of a track is one frame. `linked` says which spots have their successor's track."""
+    """Count frames in units of the shortest step or, if the times fit no such frames, of the median step."""
     steps = np.diff(times)
     if not len(forward := steps[linked & (steps > 0)]):
         return np.zeros(len(times), np.int64)
     shortest = np.quantile(forward, 0.01, method="lower")
-    interval = forward[forward < 1.6 * shortest].mean()
-    counts = np.rint(steps / interval)
-    if not _is_even(steps[linked], counts[linked], interval):
-        raise EnsembleError("its times are not whole numbers of frames apart; add a column 'frame'")
+    interval = forward[forward < (1 + 2 * JITTER) * shortest].mean()
+    if not _fits(forward, np.maximum(1, np.rint(forward / interval)), interval).all():
+        interval = np.median(forward)
+    counts = np.maximum(np.rint(steps / interval), steps > 0)
     # Counting along each track keeps the error of the interval from adding up.
     starts = np.flatnonzero(np.r_[True, ~linked])
     counted = np.r_[0, np.cumsum(counts * linked)]
@@ -33,28 +47,75 @@ def frames_of_times(times: Array, linked: Array) -> Array:
     return whole_frames(counted + np.repeat(first, np.diff(starts, append=len(times))))
 
 
-def frame_interval(
-    frames: Array, times: Array | None, linked: Array, given: float | None, notes: list[str]
-) -> float:
-    """In seconds, as `times` are. What the user has `given` counts before what the times say."""
-    stated, doubt = np.nan, "it states no times with a unit"
-    if times is not None:
-        steps, counts = np.diff(times)[linked], np.diff(frames)[linked]
-        stated = float(f"{steps.sum() / counts.sum():.12g}")
-        if np.array_equal(steps, counts):
-            stated, doubt = np.nan, "its times are only frame numbers"
-            notes.append("the table's times are only frame numbers, so the given frame time is used")
-        elif not (stated > 0 and _is_even(steps, counts, stated)):
-            stated, doubt = np.nan, "its times do not rise evenly with its frames"
-            notes.append(
-                "the table's times do not rise evenly with its frames, so the given frame time is used"
-            )
-    if given is None and np.isnan(stated):
-        raise EnsembleError(f"{doubt}; {ASK}")
-    if given and abs(stated / given - 1) > 0.01:
+def clock_of(
+    frames: Array,
+    times: Array | None,
+    second: float | None,
+    linked: Array,
+    given: float | None,
+    notes: list[str],
+) -> Clock:
+    """Reconcile the table's times, whose unit is `second` seconds, with the frame time that is `given`.
+
+    A given frame time overrides even times, which are often a default. Uneven ones were really measured.
+    """
+    if times is None:
+        return Clock(_required(given, "it states no times with a unit"))
+    steps, counts = np.diff(times)[linked], np.diff(frames)[linked]
+    if not (steps > 0).all():
+        return _in_place_of_times(given, second, "do not rise with its frames", notes)
+    if np.array_equal(steps * (second or 1), counts):
+        return _in_place_of_times(given, second, "are only frame numbers", notes)
+    if interval := _even_interval(frames, times, steps, counts):
+        if not second:
+            return Clock(_required(given, "it states no times with a unit"))
+        return Clock(overriding(given, float(f"{interval * second:.12g}")))
+
+    regular = _fits(steps, counts, np.quantile(steps / counts, 0.5, method="lower"))
+    typical = float(steps[regular].sum() / counts[regular].sum())
+    notes.append("the table's times are uneven, and each step is given its own")
+    if second:
+        if given and abs(typical * second / given - 1) > AGREEING:
+            warn("frame_time: it is not used, as the table's times are uneven and have a unit")
+        return Clock(typical * second, times * second)
+    if given and regular.mean() > REGULAR:
+        return Clock(given, times * (given / typical))
+    raise EnsembleError("its times are uneven, and state no unit; name their column with it, as in 't (s)'")
+
+
+def overriding(given: float | None, stated: float) -> float:
+    if given and abs(stated / given - 1) > AGREEING:
         warn(f"frame_time: {given:g} s overrides {stated:g} s, which the table states")
     return given or stated
 
 
-def _is_even(steps: Array, counts: Array, interval: float) -> bool:
-    return bool((abs(steps / interval - counts) < JITTER + 0.01 * counts).all())
+def _required(given: float | None, cause: str) -> float:
+    if given is None:
+        raise EnsembleError(f"{cause}; {ASK}")
+    return given
+
+
+def _in_place_of_times(given: float | None, second: float | None, flaw: str, notes: list[str]) -> Clock:
+    if not second:
+        return Clock(_required(given, "it states no times with a unit"))
+    notes.append(f"the table's times {flaw}, so the given frame time is used")
+    return Clock(_required(given, f"its times {flaw}"))
+
+
+def _fits(steps: Array, counts: Array, interval: float) -> Array:
+    """Mark the steps that last so many frames."""
+    return abs(steps / interval - counts) < JITTER + AGREEING * counts
+
+
+def _even_interval(frames: Array, times: Array, steps: Array, counts: Array) -> float | None:
+    """Return the time between frames if it is constant, apart from jitter or from rounding."""
+    interval = steps.sum() / counts.sum()
+    if _fits(steps, counts, interval).all() and abs(np.mean(steps / counts) / interval - 1) < AGREEING / 2:
+        return interval
+    last_digit = 10 ** np.floor(np.log10(steps.min() * (1 + 1e-6)))
+    if not np.allclose(times / last_digit, np.rint(times / last_digit), rtol=0, atol=1e-3):
+        return None
+    # Rounded times stay within one last digit of a straight line, where a pause would leave it for good.
+    from_middle = frames - frames.mean()
+    slope = from_middle @ (times - times.mean()) / (from_middle @ from_middle)
+    return slope if slope > 0 and np.ptp(times - slope * frames) < 1.05 * last_digit else None

@@ -1,181 +1,152 @@
 """From any source of spots to tidy tracks in micrometres and seconds."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TextIO, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ensemble import limits
 from ensemble.arrays import Array
-from ensemble.errors import EnsembleError, warn
-from ensemble.experiment.tables.clock import frame_interval, frames_of_times, whole_frames
-from ensemble.experiment.tables.columns import Spots, size_of
-from ensemble.experiment.tables.table import read_frame, read_table
-from ensemble.experiment.tables.trackmate import read_xml
-from ensemble.formats.text import check_size, encodings
-from ensemble.formats.values import argument
+from ensemble.errors import EnsembleError
+from ensemble.experiment.tables import clock, identity
+from ensemble.experiment.tables.calibration import size_of
+from ensemble.experiment.tables.columns import Spots, is_group
+from ensemble.experiment.tables.files import read_file
+from ensemble.experiment.tables.table import read_frame
+from ensemble.formats.text import check_size
+from ensemble.formats.values import argument, checked, factor, in_unit, pixel_lengths
 
-HEAD_BYTES = 2**16
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
-def read_tracks(source: Source, *, frame_time: str | None = None, pixel: str | None = None) -> pd.DataFrame:
-    """A tracker's spots, with the columns `particle`, `frame`, `x` and `y` (µm) and `time` (s), in order.
+def read_tracks(
+    source: Source,
+    *,
+    frame_time: str | None = None,
+    pixel: str | Sequence[str] | None = None,
+    rescale: float | None = None,
+) -> pd.DataFrame:
+    """Read a tracker's spots into the columns `particle`, `frame`, `x` and `y` (µm) and `time` (s), in order.
 
-    source: a file of TrackMate (CSV or XML), trackpy, Mosaic or `ensemble analyze --tracks`, any other table
-        with the usual names of columns, or a DataFrame.
+    source: a table as text or in a workbook, the XML of TrackMate or Icy, or a DataFrame.
     frame_time: as in "10 ms". It is needed unless the source has times with a unit.
-    pixel: the length of one unit of x and y, as in "0.11 um". It is needed unless the source states theirs.
+    pixel: the length of one unit of x and y, as in "0.11 um", or [x, y]. It is needed unless the source
+        states a length as their unit.
+    rescale: a factor on the positions, for a source whose stated unit is wrong.
 
-    Spots without a track or a position are left out. `attrs["notes"]` says what else was found.
+    Columns that group the tracks, such as `movie` or `cell`, are kept, and `attrs["groups"]` lists them.
+    Each track has a `particle` of its own, such as `B/17` where the ids start again in each movie. Spots
+    without a track or a position are left out. `attrs["notes"]` says what else was found.
     """
     interval = None if frame_time is None else argument(frame_time, "frame_time", "s", "10 ms")
-    length = None if pixel is None else argument(pixel, "pixel", "um", "0.11 um")
-    if isinstance(source, pd.DataFrame):
-        name, notes = "the DataFrame", list(source.attrs.get("notes", ()))
-    elif isinstance(source, str | PathLike):
-        source = Path(source).expanduser()
-        check_size(source, limits.TRACK_FILE_BYTES)
-        name, notes = str(source), []
-    else:
+    times_by = None if rescale is None else checked("rescale", rescale, factor)
+    sides = None if pixel is None else _sides(pixel)
+    if not isinstance(source, str | PathLike | pd.DataFrame):
         raise EnsembleError(f"tracks come as a path or a DataFrame, not as a {type(source).__name__}")
+    if not isinstance(source, pd.DataFrame):
+        check_size(source := Path(source).expanduser(), limits.TRACK_FILE_BYTES)
+    name, earlier = ("the DataFrame", source.attrs) if isinstance(source, pd.DataFrame) else (source, {})
     try:
         with np.errstate(all="ignore"):
-            spots = read_frame(source) if isinstance(source, pd.DataFrame) else _read_file(source)
-            return _tidy(spots, interval, length, notes)
+            spots = read_frame(source) if isinstance(source, pd.DataFrame) else read_file(source)
+            lengths = spots.calibration.lengths(sides, times_by, spots.notes)
+            tracks = _tidy(spots, lengths, interval, earlier.get("groups", ()))
     except EnsembleError as error:
         raise EnsembleError(f"{name}: {error}") from None
     except OSError as error:
         raise EnsembleError(f"cannot read {name}: {error.strerror}") from None
+    tracks.attrs["stated_unit"] = earlier.get("stated_unit", spots.calibration.units.get("x", ""))
+    return tracks
 
 
-def _read_file(path: Path) -> Spots:
-    with _open_text(path) as file:
-        head = file.read(HEAD_BYTES // 4)
-        if "\0" in head:
-            raise EnsembleError("it is not text; save the table as CSV")
-        file.seek(0)
-        return read_xml(file) if head.lstrip().startswith("<") else read_table(file)
+def _sides(pixel: object) -> list[float]:
+    written = checked("pixel", pixel, pixel_lengths)
+    return [in_unit(side, "um", "pixel") for side in (2 * [written] if isinstance(written, str) else written)]
 
 
-def _open_text(path: Path) -> TextIO:
-    """The start decides the encoding. Numbers are the same in all that could be mistaken for each other."""
-    with path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
-    choices = encodings(head)
-    fitting = (each for each in choices if "\ufffd" not in head.decode(each, "replace")[:-1])
-    encoding = next(fitting, choices[-1])
-    return path.open(encoding="utf-8-sig" if encoding == "utf-8" else encoding, errors="replace")
+def _tidy(
+    spots: Spots, lengths: Sequence[float], frame_time: float | None, groups: Sequence[str]
+) -> pd.DataFrame:
+    """Make the table that `read_tracks` returns. `groups` are columns to keep whatever their names."""
+    table, stated, notes = spots.table, spots.calibration, spots.notes
+    x, y, when = (_numbers(table[name]) for name in ("x", "y", "frame" if "frame" in table else "time"))
+    codes, labels = identity.track_codes(table.particle)
+    rows = _usable_rows(codes, labels, identity.Sightings(when, x, y), max(lengths), spots)
 
+    # From here on, `codes` follows `rows`.
+    codes, others = codes[rows], spots.others.iloc[rows] if spots.others.shape[1] else pd.DataFrame()
+    naming = identity.naming_columns(codes, identity.Sightings(when[rows], x[rows], y[rows]), others)
+    if naming:
+        codes, labels = identity.renamed(codes, labels, naming)
+        notes.append(_on_naming(list(naming)))
+    kept = {str(name): np.asarray(others[name]) for name in others if is_group(str(name)) or name in groups}
+    kept |= {"recording" if name in identity.BY_ORDER else name: each for name, each in naming.items()}
 
-def _tidy(spots: Spots, frame_time: float | None, pixel: float | None, notes: list[str]) -> pd.DataFrame:
-    scales, second = _lengths(spots.units, pixel), size_of(spots.units.get("time", ""), "s")
-    clock = "frame" if "frame" in spots.table else "time"
-    codes, labels = _track_codes(spots.table.particle)
-    columns = {
-        name: spots.table[name].to_numpy(float, na_value=np.nan)
-        for name in ("x", "y", "frame", "time")
-        if name in spots.table
-    }
-    x, y, when = columns["x"], columns["y"], columns[clock]
-    rows = np.flatnonzero((codes >= 0) & ~np.isnan(x) & ~np.isnan(y))
-    if not np.isfinite(when[rows]).all():
-        track = labels[codes[rows[~np.isfinite(when[rows])][0]]]
-        raise EnsembleError(f"a spot of track {track} has no {clock}; mend or remove it")
-    if not (np.maximum(abs(x), abs(y))[rows] * max(scales) < limits.MAGNITUDE).all():
-        raise EnsembleError("a position is infinite, or far outside any physical range; remove it")
-    if untracked := np.count_nonzero(codes < 0) - np.count_nonzero((codes < 0) & np.isnan(x)):
-        notes.append(f"{untracked} spots belong to no track, and are left out")
-
-    rows = rows[_order(codes[rows], when[rows])]
-    if clock == "frame":
-        frames = whole_frames(when[rows])
-    else:
-        frames = frames_of_times(when[rows], np.diff(codes[rows]) == 0)
-    single = _single_spots(codes[rows], frames, x[rows], y[rows], labels, notes)
-    rows, frames = rows[single], frames[single]
-    linked = np.diff(codes[rows]) == 0
-    if not linked.any():
+    order = identity.sorted_rows(codes, when[rows])
+    frames = _frames(when[rows[order]], codes[order], is_time="frame" not in table)
+    single = identity.single_spots(codes[order], frames, x[rows[order]], y[rows[order]], labels, notes)
+    order, frames = order[single], frames[single]
+    rows, codes = rows[order], codes[order]
+    if not (linked := np.diff(codes) == 0).any():
         raise EnsembleError(
             "no track has two spots; link the spots, and check the column that names their track"
         )
-    times = columns["time"][rows] * second if second and "time" in columns else None
-    frame_time = frame_interval(frames, times, linked, frame_time, notes)
-    tidy = {
-        "particle": labels[codes[rows]],
+
+    times = _numbers(table.time)[rows] if "time" in table else None
+    second = size_of(stated.units.get("time", ""), "s")
+    if stated.frame_time and not (second and "time" in table):
+        frame_time = clock.overriding(frame_time, stated.frame_time)
+    frame_time, uneven_times = clock.clock_of(frames, times, second, linked, frame_time, notes)
+    columns = {
+        "particle": labels[codes],
         "frame": frames,
-        "x": x[rows] * scales[0],
-        "y": y[rows] * scales[1],
+        "x": x[rows] * lengths[0],
+        "y": y[rows] * lengths[1],
     }
-    tracks = pd.DataFrame(tidy | {"time": frames * frame_time}, copy=False)
+    columns["time"] = frames * frame_time if uneven_times is None else uneven_times
+    tracks = pd.DataFrame(columns | {name: values[order] for name, values in kept.items()}, copy=False)
     tracks.attrs = {
         "units": {"x": "um", "y": "um", "time": "s"},
         "frame_time": frame_time,
-        "exposure": spots.exposure,
+        "even_times": uneven_times is None,
+        "exposure": stated.exposure,
+        "groups": list(kept),
         "notes": list(dict.fromkeys(notes)),
     }
     return tracks
 
 
-def _lengths(units: dict[str, str], pixel: float | None) -> tuple[float, float]:
-    """Micrometres for a unit of x and of y."""
-    x, y = (size_of(units.get(axis, ""), "um") for axis in "xy")
-    if x and y:
-        if pixel and pixel != x:
-            warn(f"pixel: it is not used, as the table states its positions in {units['x']}")
-        return x, y
-    if x or y:
-        raise EnsembleError("only one of x and y states a length as its unit; name both alike")
-    if not pixel:
-        found = (
-            f"its positions are in {units['x'][:20]!r}" if units.get("x") else "it states no unit of length"
-        )
-        raise EnsembleError(
-            f'{found}; give the length of one unit, as in pixel="0.11 um" or --pixel "0.11 um" '
-            '("1 um" for micrometres)'
-        )
-    return pixel, pixel
+def _numbers(column: pd.Series) -> Array:
+    return column.to_numpy(float, na_value=np.nan)
 
 
-def _track_codes(particles: pd.Series) -> tuple[Array, pd.Index]:
-    """A place in the sorted labels for each spot. It is -1 for no label or a negative one: no track."""
-    codes, labels = pd.factorize(particles, sort=True)
-    numbers = pd.to_numeric(labels.to_numpy(), errors="coerce")
-    codes = np.where(np.r_[numbers < 0, True][codes], -1, codes)
-    is_whole = labels.dtype.kind == "f" and (abs(labels.to_numpy()) < 2**53).all() and not (labels % 1).any()
-    return codes, labels.astype(np.int64) if is_whole else labels
-
-
-def _order(codes: Array, when: Array) -> Array:
-    """By track, then by time. One key of integers sorts several times as fast as two keys."""
-    ranks, values = pd.factorize(when, sort=True)
-    keys = codes * len(values) + ranks
-    return np.arange(len(keys)) if (np.diff(keys) >= 0).all() else np.argsort(keys)
-
-
-def _single_spots(
-    codes: Array, frames: Array, x: Array, y: Array, labels: pd.Index, notes: list[str]
+def _usable_rows(
+    codes: Array, labels: pd.Index, seen: identity.Sightings, length: float, spots: Spots
 ) -> Array:
-    """Which spots stay: a repeated row once, and none of a track that is in two places at a time."""
-    again = np.flatnonzero((np.diff(codes) == 0) & (np.diff(frames) == 0)) + 1
-    kept = np.ones(len(codes), bool)
-    if not len(again):
-        return kept
-    kept[again] = False
-    if len(apart := again[(x[again] != x[again - 1]) | (y[again] != y[again - 1])]):
-        split = np.isin(codes, codes[apart])
-        found = f"track {labels[codes[apart[0]]]} has a spot twice in frame {frames[apart[0]]}"
-        if split.mean() > 0.5:
-            raise EnsembleError(
-                f"{found}, and most tracks are like it; give each movie its own table, "
-                "or track without splitting and merging"
-            )
-        kept &= ~split
-        note = f"{found}; {len(np.unique(codes[apart]))} such tracks are left out"
-    else:
-        note = f"{len(again)} rows repeat a spot, which is then twice in a frame; each is counted once"
-    warn(note)
-    notes.append(note)
-    return kept
+    """Return the rows that have a track and a position, and refuse any whose numbers are impossible."""
+    when, x, y = seen
+    has_place = ~np.isnan(x) & ~np.isnan(y)
+    rows = np.flatnonzero((codes >= 0) & has_place)
+    if not len(rows):
+        raise EnsembleError("no spot has both a track and a position; link the spots, and export them again")
+    if not (is_timed := np.isfinite(when[rows])).all():
+        track, lacking = labels[codes[rows[~is_timed][0]]], "frame" if "frame" in spots.table else "time"
+        raise EnsembleError(f"a spot of track {track} has no {lacking}; mend or remove it")
+    if not (np.maximum(abs(x), abs(y))[rows] * length < limits.MAGNITUDE).all():
+        raise EnsembleError("a position is infinite, or far outside any physical range; remove it")
+    if untracked := np.count_nonzero((codes < 0) & has_place):
+        spots.notes.append(f"{untracked} spots belong to no track, and are left out")
+    return rows
+
+
+def _frames(when: Array, codes: Array, *, is_time: bool) -> Array:
+    return clock.frames_of_times(when, np.diff(codes) == 0) if is_time else clock.whole_frames(when)
+
+
+def _on_naming(names: list[str]) -> str:
+    places = ["further down the table" if name in identity.BY_ORDER else f"in each {name}" for name in names]
+    where = " and ".join(dict.fromkeys(places))
+    return f"the ids of the tracks start again {where}, and those tracks are kept apart"
