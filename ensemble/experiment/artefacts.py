@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, chdtri, fdtri
 
-from ensemble.arrays import Array
-from ensemble.experiment.film import FALSE_ALARMS, Film
+from ensemble.arrays import Array, blocks
+from ensemble.experiment.film import BLOCK_SPOTS, FALSE_ALARMS, Film
 from ensemble.wording import with_digits
 
 MATTERS = 0.5  # standard errors of D_proj
@@ -31,12 +31,10 @@ LONE, LONE_BY_CHANCE = 30, 0.3  # a squared step over its neighbours, and how of
 class Artefacts:
     def __init__(self, film: Film) -> None:
         self._film, self._starts = film, np.flatnonzero(film.has_step)
-        self._moves = np.diff(film.positions)[:, self._starts]  # [axis, step]
+        self._moves = np.diff(film.positions).take(self._starts, axis=1)  # [axis, step]
         self._durations = np.diff(film.times)[self._starts]
-        self._has_no_gap = self._durations <= film.usual_step
-        self._followed = np.flatnonzero(np.diff(self._starts) == 1)  # the steps that have a next one
 
-    @cached_property
+    @property
     def _squares(self) -> Array:
         return self._moves[0] ** 2 + self._moves[1] ** 2
 
@@ -61,20 +59,34 @@ class Artefacts:
 
     def filled_spots(self) -> Array:
         """Return the spots that a tracker put into gaps: on the line between two others, or on the last."""
-        first, second = self._followed, self._followed + 1
-        share = self._durations[first] / (self._durations[first] + self._durations[second])
-        moves = self._moves[:, first], self._moves[:, second]
+        followed = np.flatnonzero(np.diff(self._starts) == 1)
+        marks = [self._closeness(followed[block]) for block in blocks(len(followed), BLOCK_SPOTS)]
+        found = np.zeros(len(followed), bool)
+        for is_exact, is_around, is_moving in np.concatenate(marks, axis=-1):
+            exact, around = np.count_nonzero(is_exact & is_moving), np.count_nonzero(is_around & is_moving)
+            if exact and bdtrc(exact - 1, around, 2 / WIDER**2) < FALSE_ALARMS / 2:
+                found |= is_exact
+        return self._starts[followed[found] + 1] if found.mean() < MOST_FILLED else np.empty(0, int)
+
+    def _closeness(self, steps: Array) -> Array:
+        """Mark the ends of these steps, for a spot on a line and for one that repeats the last.
+
+        The marks say whether it is exactly so, whether it is so within the wider box, and whether the next
+        step is long enough for chance to be even in that box.
+        """
+        share = self._durations[steps] / (self._durations[steps] + self._durations[steps + 1])
+        moves = self._moves.take(steps, axis=1), self._moves.take(steps + 1, axis=1)
         off_line = 2 * abs((1 - share) * moves[0] - share * moves[1]).max(axis=0)
         length, next_length = (abs(each).max(axis=0) for each in moves)
         digit, least = self._grid.max(), EXACT * np.sqrt(np.mean(self._sample**2))
-        found = np.zeros(len(first), bool)
         # Rounding moves a spot off its line by up to a last digit, but leaves a repeated position as it is.
-        for distance, near in (off_line, max(1.5 * digit, least)), (length, max(0.5 * digit, least)):
-            is_moving = next_length > 2 * WIDER * max(near, 1.5 * digit)  # else chance is not even in the box
-            exact, around = (np.count_nonzero(is_moving & (distance <= box)) for box in (near, WIDER * near))
-            if exact and bdtrc(exact - 1, around, 2 / WIDER**2) < FALSE_ALARMS / 2:
-                found |= distance <= near
-        return self._starts[second[found]] if found.mean() < MOST_FILLED else np.empty(0, int)
+        on_line, on_last = max(1.5 * digit, least), max(0.5 * digit, least)
+        return np.array(
+            [
+                [distance <= near, distance <= WIDER * near, next_length > 2 * WIDER * on_line]
+                for distance, near in [(off_line, on_line), (length, on_last)]
+            ]
+        )
 
     def common_motion(self) -> str | None:
         """Tell of tracks that move together beyond a steady drift, as on a stage that wanders.
@@ -82,17 +94,16 @@ class Artefacts:
         The steps of different tracks in one frame are then correlated. The covariance estimator, applied
         to those products, gives what the common motion adds to D_proj.
         """
-        film, frames = self._film, self._film.frames
-        chosen = np.flatnonzero(np.diff(frames)[self._starts] == film.stride)
-        starts, velocity = self._starts[chosen], film.estimate(lambda moments: moments.velocity)[0]
-        dx, dy = self._moves[:, chosen] - velocity[:, None] * self._durations[chosen]
-        instants = film.movies()[starts] * (np.ptp(frames) + 2 * film.stride) + frames[starts] - frames.min()
-        which, instants = pd.factorize(instants, sort=True)
+        film, velocity = self._film, self._film.estimate(lambda moments: moments.velocity)[0]
+        chosen = np.diff(film.frames)[self._starts] == film.stride
+        which, instants = pd.factorize(film.instants()[self._starts[chosen]], sort=True)
+        dx, dy = ((self._moves[axis] - velocity[axis] * self._durations)[chosen] for axis in (0, 1))
 
         def by_frame(values: Array | None) -> Array:
             return np.bincount(which, values, len(instants))
 
-        count, x, y, xx, yy, xy = map(by_frame, (None, dx, dy, dx * dx, dy * dy, dx * dy))
+        count, x, y = map(by_frame, (None, dx, dy))
+        xx, yy, xy = by_frame(dx * dx), by_frame(dy * dy), by_frame(dx * dy)
         shared, pairs = np.sum(x * x + y * y - xx - yy), count @ (count - 1)
         # By chance their signs are random. Blur and noise tie successive frames, which adds up to half.
         variances = 3 * np.maximum(0, xx**2 + yy**2 + 2 * xy**2 - by_frame((dx * dx + dy * dy) ** 2))
@@ -102,7 +113,10 @@ class Artefacts:
         if shared < (chdtri(freedom, FALSE_ALARMS) - freedom) * np.sqrt(variances.sum() / (2 * freedom)):
             return None
 
-        now, own = np.flatnonzero(np.diff(instants) == film.stride), np.flatnonzero(np.diff(starts) == 1)
+        now, own = (
+            np.flatnonzero(np.diff(instants) == film.stride),
+            np.flatnonzero(np.diff(self._starts[chosen]) == 1),
+        )
         onward = x[now] @ x[now + 1] + y[now] @ y[now + 1] - dx[own] @ dx[own + 1] - dy[own] @ dy[own + 1]
         onward_pairs = max(1, count[now] @ count[now + 1] - len(own))
         square = shared / pairs + 2 * onward / onward_pairs + 3 * film.stride**2 * velocity @ velocity
@@ -121,7 +135,7 @@ class Artefacts:
         For any mixture of free molecules, the squared steps thin out no faster at the end of their tail than
         before. So the gaps between the longest, each times its rank, are at least as large as the next ones.
         """
-        squares = self._squares[self._has_no_gap]
+        squares = self._squares[self._durations <= self._film.usual_step]
         if 9 * self._grid.max() ** 2 > squares.mean():  # coarse rounding leaves too few distinct lengths
             return None
         count = min(len(squares), max(int(FITTED_TAIL * len(squares)), (DEPTH + 1) * max(TAILS) + 1))
@@ -165,11 +179,11 @@ class Artefacts:
             "again in another movie"
         )
 
-    @property
-    def share_of_jumps(self) -> float:
-        return self._rates[self._jumps].sum() / self._rates.sum() if len(self._jumps) else 0.0
-
     @cached_property
+    def share_of_jumps(self) -> float:
+        return (rates := self._rates)[self._jumps].sum() / rates.sum() if len(self._jumps) else 0.0
+
+    @property
     def _rates(self) -> Array:
         """Return the squared steps, with those across a gap scaled down to a usual one."""
         return self._squares / np.maximum(1, self._durations / self._film.stride)

@@ -65,10 +65,11 @@ class Film:
     def steps(self, spots: slice | Array) -> Steps:
         return Steps(self.tracks[spots], self.times[spots], self.blur, self.usual_step)
 
-    def movies(self) -> Array:
-        """Number the movie of each spot, as far as the table tells them apart."""
+    def instants(self) -> Array:
+        """Number the frame of each spot, counting on through the movies that the table tells apart."""
         names = [name for name in self.table.attrs["groups"] if not is_part_of_a_movie(name)]
-        return combined(np.zeros(len(self.table), int), (self.table[name].to_numpy() for name in names))
+        movies = combined(np.zeros(len(self.table), int), (self.table[name].to_numpy() for name in names))
+        return movies * (np.ptp(self.frames) + 2 * self.stride) + self.frames
 
     def estimate(self, function: Callable[[Moments], Array]) -> tuple[Array, Array]:
         """Return a function of the moments, and its standard error."""

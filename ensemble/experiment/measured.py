@@ -67,14 +67,12 @@ def measured_diffusion(
     """
     if isinstance(tracks, xr.Dataset):
         tracks = export.tracks(tracks)
-    table = read_tracks(tracks, frame_time=_known_frame_time(tracks))
-    stated = (
-        table.attrs["exposure"]
-        if exposure is None
-        else argument(exposure, "exposure", "s", "8 ms", "not negative")
-    )
+    tracks = read_tracks(tracks, frame_time=_known_frame_time(tracks))
+    stated = tracks.attrs["exposure"]
+    if exposure is not None:
+        stated = argument(exposure, "exposure", "s", "8 ms", "not negative")
     with np.errstate(all="ignore"):
-        film, artefacts, remarks = _film_of(table, _exposure_of(table, stated))
+        film, artefacts, remarks = _film_of(tracks, _exposure_of(tracks, stated))
         lags, msd, msd_error = film.msd()
         found = _estimates(film, lags) | {"msd": msd, "msd_error": msd_error}
         odd, bend, anisotropy = notes.departures(film, artefacts)
@@ -88,9 +86,8 @@ def measured_diffusion(
         found |= more
         bend = on_the_shape if more["shape_explains"] else bend + on_the_shape
     every_note = [*doubts, *odd, *bend, *anisotropy, *remarks]
-    return _dataset(found | {"note": "; ".join(every_note)}, lags * film.frame_time).assign_attrs(
-        notes=every_note
-    )
+    found["note"] = "; ".join(every_note)
+    return _dataset(found, lags * film.frame_time).assign_attrs(notes=every_note)
 
 
 def _exposure_of(table: pd.DataFrame, stated: float | None) -> float:

@@ -90,3 +90,11 @@ def test_columns_that_change_along_true_tracks_cut_none():
     tracks = read(table, "text")
     assert_same_tracks(tracks, table)
     assert tracks.attrs["notes"] == []
+
+
+def test_long_names_that_differ_only_at_their_end():
+    table = movies(overlapping=True)
+    names = np.array([f"D:/Mikroskop/2024/Zelle {number} µm.tif" for number in range(3)])
+    tracks = read(table.assign(file=names[table.truth]).drop(columns="truth"), "text")
+    assert tracks.file.unique().tolist() == names.tolist()
+    assert_same_tracks(tracks, table, "truth")

@@ -24,7 +24,8 @@ from ensemble.experiment.tables.columns import (
 )
 
 LONGEST_LINE = 2**16
-BLOCK_CELLS = 2**21  # parsed at once
+BLOCK_CELLS = 2**19  # parsed at once
+SHORT_TEXT = 24  # bytes; shorter cells of further columns need no Python string each
 _SEPARATORS = "\t", ";", ",", "|", " "
 _MISSING = ["", "nan", "na", "n/a", "#n/a", "none", "null", "-", "<na>", "?", "∅"]
 _MISSING += ["ø", "ã¸", "\ufffd"]  # TrackMate's mark for no track, also as another encoding garbles it
@@ -51,10 +52,10 @@ def require_header(file: TextIO) -> None:
 def read_table(file: TextIO) -> Spots:
     layout = _layout(_head(file))
     # Text takes several times as long to parse as numbers, so each attempt takes only as much as it must.
-    for as_text in [], ["particle"]:
+    for as_text in [], ["particle"], ["particle", "others"]:
         with suppress(ValueError, OverflowError):
             return _parse(file, layout, as_text)
-    return _parse(file, layout, list(layout.columns.places))
+    return _parse(file, layout, [*layout.columns.places, "others"])
 
 
 def read_frame(frame: pd.DataFrame) -> Spots:
@@ -159,7 +160,7 @@ def _parse(file: TextIO, layout: Layout, as_text: list[str]) -> Spots:
     columns, tables, twins, others = layout.columns, [], [], []
     # pandas notices a row that is too wide only if it reads every column. One byte of the others is cheap.
     kinds: dict[int, object] = dict.fromkeys(range(layout.width), "S1")
-    kinds |= dict.fromkeys(layout.others.values(), object)
+    kinds |= dict.fromkeys(layout.others.values(), object if "others" in as_text else f"S{SHORT_TEXT}")
     for role, place in *columns.places.items(), *columns.twins.items():
         kinds[place] = object if role in as_text else float
     for block in _blocks(file, layout, kinds):
@@ -205,10 +206,18 @@ def _blocks(file: TextIO, layout: Layout, kinds: dict[int, object]) -> Iterator[
         ) from None
 
 
-def _as_categories(texts: pd.Series) -> pd.Categorical:
+def _as_categories(column: pd.Series) -> pd.Categorical:
     """Keep each distinct text once. pandas' own parser of categories would make numbers of 1.1 and 1.10."""
-    codes, distinct = pd.factorize(texts.to_numpy(object))
-    return pd.Categorical.from_codes(codes, pd.Index(distinct, object))
+    cells = column.to_numpy()
+    starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]])  # of the runs of one value
+    codes, distinct = pd.factorize(cells[starts].astype(object))
+    if any(isinstance(cell, bytes) and len(cell) == SHORT_TEXT for cell in distinct):
+        raise ValueError("a cell may have been cut short")
+    texts = [cell.decode() if isinstance(cell, bytes) else cell for cell in distinct]
+    values = pd.Series([None if text.lower() in ("", "nan", "na") else text for text in texts], dtype=object)
+    renumbered, categories = pd.factorize(values)
+    codes = np.repeat(np.r_[renumbered, -1][codes], np.diff(starts, append=len(cells)))
+    return pd.Categorical.from_codes(codes, pd.Index(categories, object))
 
 
 def _joined(blocks: list[pd.Categorical]) -> pd.Categorical:
