@@ -88,8 +88,7 @@ def observe(
         else printing.instrument_text(table)
     )
     if out:
-        with outputs.written_beside(out) as beside:
-            film.drop_encoding().to_netcdf(beside, engine="netcdf4")
+        outputs.save_dataset(out, film)
     if tracks:
         outputs.save_tracks(tracks, film)
     if plot:

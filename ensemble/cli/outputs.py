@@ -8,7 +8,9 @@ from pathlib import Path
 import xarray as xr
 
 from ensemble.errors import EnsembleError
+from ensemble.formats.netcdf_files import name_to_write
 from ensemble.results.export import track_blocks
+from ensemble.storage.files import remedy_for, remove, rename
 
 PLOT_KINDS = ".png", ".pdf", ".svg"
 
@@ -28,9 +30,11 @@ def written_beside(path: Path) -> Iterator[Path]:
     beside = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         yield beside
-        beside.replace(path)
+        rename(beside, path)
+    except OSError as error:
+        raise EnsembleError(f"cannot write {path}: {error.strerror or error}; {remedy_for(error)}") from None
     finally:
-        beside.unlink(missing_ok=True)
+        remove(beside)
 
 
 def save_plots(path: Path, *panels: Callable[..., object]) -> None:
@@ -45,6 +49,11 @@ def save_plots(path: Path, *panels: Callable[..., object]) -> None:
 
 
 def save_tracks(path: Path, dataset: xr.Dataset) -> None:
-    with written_beside(path) as beside, beside.open("w", newline="") as file:
+    with written_beside(path) as beside, beside.open("w", encoding="utf-8", newline="") as file:
         for index, block in enumerate(track_blocks(dataset)):
             block.to_csv(file, header=index == 0, index=False)
+
+
+def save_dataset(path: Path, dataset: xr.Dataset) -> None:
+    with written_beside(path) as beside, name_to_write(beside) as name:
+        dataset.drop_encoding().to_netcdf(name, engine="netcdf4")

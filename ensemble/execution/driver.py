@@ -4,6 +4,7 @@ The driver submits a strand's next segment only after it has stored the last one
 another, and a lost worker costs one task.
 """
 
+import asyncio
 import pickle
 from collections import Counter
 from collections.abc import Callable
@@ -22,7 +23,7 @@ from ensemble.execution.costs import task_bytes
 from ensemble.execution.pools import Pool
 from ensemble.execution.progress import Progress
 from ensemble.execution.tasks import Order, Report, guarded_advance, libraries
-from ensemble.execution.window import Window
+from ensemble.execution.window import FETCHED_AT_ONCE, Window
 from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, Piece, step_of
 from ensemble.study.plan import Point
 
@@ -48,6 +49,7 @@ class Driver:
         self._client = pool.connect(len(self._backlog), task_bytes(self._plan))
         self._window = Window(self._client)
         self._attempts: Counter[int] = Counter()
+        self._cancelled_fetches = 0  # since the last answer
         self._function, self._libraries = guarded_advance(), {libraries()}
         self._geometries: dict[str, bytes | Future] = {}
         self._threads, self._began, self._ticked = 0, monotonic(), -TICK
@@ -116,7 +118,10 @@ class Driver:
         arguments = geometries, packed, self._task_seconds()
         try:
             future = self._window.send(self._function, *arguments, key=key, size=size, **options)
-        except CancelledError:  # a restart of the cluster has just taken the geometry
+        except (
+            CancelledError,
+            asyncio.CancelledError,
+        ):  # a restart of the cluster has just taken the geometry
             return self._submit(indices, state, **options)
         self._window.add(
             indices, future, [geometry for geometry in geometries if isinstance(geometry, Future)]
@@ -141,6 +146,7 @@ class Driver:
             return self._retry(indices, answer)
         report = Report(*answer)
         self._attempts.clear()
+        self._cancelled_fetches = 0
         if report.libraries not in self._libraries:
             self._libraries.add(report.libraries)
             warn(f"a worker has {report.libraries}, unlike {libraries()} here; the last bits may differ")
@@ -165,6 +171,8 @@ class Driver:
         self._require_scheduler()
         if isinstance(error, CancelledError):  # by a restart of the cluster, and through no fault of the task
             return self._backlog.put_back(indices)
+        if isinstance(error, asyncio.CancelledError):
+            return self._after_cancelled_fetch(indices)
         if len(indices) > 1:  # in halves, which narrows it down to the strand at fault
             self._backlog.put_back(indices[len(indices) // 2 :])
             return self._submit(indices[: len(indices) // 2])
@@ -181,3 +189,13 @@ class Driver:
             f"replica {strand.replica} at {self._plan.label(strand.point)} cannot be run ({cause}); "
             "check the memory, walltime and logs of the workers, then run again"
         ) from error
+
+    def _after_cancelled_fetch(self, indices: Array) -> None:
+        """Try again, unless other code has cancelled a gather and so broken the client for good."""
+        self._cancelled_fetches += 1
+        if self._cancelled_fetches > FETCHED_AT_ONCE:  # which one cancellation can hit
+            raise EnsembleError(
+                "the Dask client can no longer fetch results, as one of its gathers was cancelled; "
+                "finished work is kept, so close it, and run again with a new Client"
+            )
+        self._backlog.put_back(indices)

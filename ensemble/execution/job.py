@@ -3,13 +3,16 @@
 import atexit
 import threading
 import weakref
+from math import inf
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import monotonic
 
 import xarray as xr
 from distributed import Client
 
+from ensemble.execution.driver import TICK
 from ensemble.execution.pools import ClusterConfig, Pool, choose_pool
 from ensemble.execution.process import terminable, uninterrupted
 from ensemble.execution.progress import notebook_watcher
@@ -119,8 +122,10 @@ class Job:
 
     def result(self, timeout: float | None = None) -> xr.Dataset:
         """Wait for the whole result. Raises what stopped the job, or TimeoutError after so many seconds."""
-        if not self._ended.wait(timeout):
-            raise TimeoutError(f"the job is still going: {self._runner.progress.text().strip()}")
+        deadline = monotonic() + (inf if timeout is None else timeout)
+        while not self._ended.wait(min(TICK, deadline - monotonic())):  # Windows heeds no Ctrl-C in a wait
+            if monotonic() >= deadline:
+                raise TimeoutError(f"the job is still going: {self._runner.progress.text().strip()}")
         if self._error:
             raise self._error
         return self._result.dataset()

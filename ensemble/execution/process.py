@@ -1,6 +1,6 @@
 """What belongs to the whole process, and a run only borrows: its signals and its settings.
 
-Ctrl-C, SIGTERM and SIGHUP stop a run in good order, so that a queue's jobs are always cancelled.
+Ctrl-C, Ctrl-Break, SIGTERM and SIGHUP stop a run in good order, so a queue's jobs are always cancelled.
 """
 
 import signal
@@ -13,7 +13,7 @@ from time import monotonic
 from types import ModuleType
 from typing import Any
 
-STOPS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+STOPS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
 GRACE_SECONDS = 30  # to clean up after one signal, before another is heeded
 
 

@@ -16,7 +16,7 @@ from distributed import Status
 
 from ensemble.errors import EnsembleError
 from ensemble.execution.process import import_without_handlers
-from ensemble.execution.queue_listing import plain_environment
+from ensemble.execution.queue_listing import cluster_option, plain_environment
 from ensemble.formats.text import read_toml
 from ensemble.formats.values import Check, checked, flag, whole_number
 
@@ -154,11 +154,18 @@ def _quoting(job_class: Any) -> Any:
     class QuotingJob(job_class):
         """This job quotes the paths of the TLS files, which the cluster chooses."""
 
+        place: tuple[str, ...] = ()  # the option that names its cluster, if Slurm has sent it to another
+
         def __init__(self, *arguments: Any, security: Any = None, **options: Any) -> None:
             if security := copy(security):
                 for name in "tls_ca_file", "tls_worker_cert", "tls_worker_key":
                     setattr(security, name, shlex.quote(getattr(security, name)))
             super().__init__(*arguments, security=security, **options)
+
+        def _job_id_from_submit_output(self, answer: str) -> str:
+            self.place = cluster_option(answer)
+            self.cancel_command: str = f"{self.cancel_command} {shlex.join(self.place)}".strip()
+            return super()._job_id_from_submit_output(answer)
 
         @classmethod
         async def _call(cls, command: list[str], **options: Any) -> str:

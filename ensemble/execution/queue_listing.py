@@ -4,6 +4,7 @@ import getpass
 import os
 import re
 import subprocess
+from collections.abc import Sequence
 from typing import NamedTuple
 
 COMMANDS = {
@@ -11,8 +12,9 @@ COMMANDS = {
     "pbs": ["qselect", "-u"],
 }
 # Slurm's reasons for which a job asks more than any one job may have. Waiting does not help.
+# PartitionNodeLimit is not among them, as Slurm also gives it while nodes are down or drained.
 _HOPELESS = re.compile(
-    r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
+    r"Partition(TimeLimit|Config)|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
     r"|InvalidQOS|(Account|QOS)NotAllowed|QOSMin\w+|(QOS|Assoc)Max\w+Per(Job|Node)(Limit)?"
 )
 
@@ -22,15 +24,24 @@ class Listed(NamedTuple):
     is_hopeless: bool
 
 
-def listed_jobs(kind: str) -> dict[str, Listed] | None:
-    """Return the user's jobs by their numbers.
+def cluster_option(submitted: str) -> tuple[str, ...]:
+    """Return what makes Slurm's tools look where a job went, given what `sbatch` has answered.
+
+    It names a cluster only for a job that was sent with --clusters, by whichever means.
+    """
+    named = re.search(r"(?:job \d+ on cluster |^\d+;)(\S+)", submitted, re.MULTILINE)
+    return (f"--clusters={named[1]}",) if named else ()
+
+
+def listed_jobs(kind: str, place: Sequence[str]) -> dict[str, Listed] | None:
+    """Return the user's jobs by their numbers, on the cluster that `cluster_option` has given as `place`.
 
     Return None if this kind of queue cannot be asked, or is too busy to answer.
     """
     if kind not in COMMANDS:
         return None
     try:
-        command = [*COMMANDS[kind], getpass.getuser()]
+        command = [*COMMANDS[kind], getpass.getuser(), *place]
         answer = subprocess.run(command, capture_output=True, check=True, timeout=20, env=plain_environment())
     except (OSError, KeyError, subprocess.SubprocessError):
         return None

@@ -21,7 +21,7 @@ from ensemble.errors import EnsembleError, warn
 from ensemble.execution.costs import PROCESS_BYTES, require_worker_memory
 from ensemble.execution.pools import KEPT_LOG_LEVELS, Pool, within_file_limit
 from ensemble.execution.queue_config import QueueConfig, is_plain_word
-from ensemble.execution.queue_listing import listed_jobs
+from ensemble.execution.queue_listing import Listed, listed_jobs
 
 # For so long a job may be silent or spare, and a queue that refused a job or has no news is left in peace.
 PATIENCE_SECONDS = 60
@@ -98,8 +98,8 @@ class QueuePool(Pool):
         if self._failed_starts >= MOST_FAILED_STARTS:
             raise EnsembleError(
                 f"the jobs end before their workers connect{self._last_log_line()}; "
-                "check python, interface and "
-                "shared_temp_directory in the cluster file, and set log_directory to keep the logs"
+                "check python, interface and shared_temp_directory in the cluster file, "
+                "and set log_directory to keep the logs"
             )
         wanted = min(self._most_jobs, ceil(chains / self._config.threads))
         self._surplus_since = min(self._surplus_since, now) if len(jobs) > wanted else inf
@@ -136,9 +136,11 @@ class QueuePool(Pool):
         if not absent or monotonic() < self._ask_at:
             return
         self._ask_at = monotonic() + min(2 + (monotonic() - self._changed_at) / 2, PATIENCE_SECONDS)
-        if (listed := listed_jobs(self._config.kind)) is None:
-            return
-        found = {name: listed.get(self._cluster.workers[name].job_id) for name in absent}
+        jobs, found = {name: self._cluster.workers[name] for name in absent}, dict[str, Listed | None]()
+        for place in {job.place for job in jobs.values()}:
+            if (listed := listed_jobs(self._config.kind, place)) is None:
+                return
+            found |= {name: listed.get(job.job_id) for name, job in jobs.items() if job.place == place}
         ended = [name for name, job in found.items() if job is None]
         if any(name not in self._last_seen for name in ended):
             self._failed_starts += 1

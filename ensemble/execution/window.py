@@ -102,8 +102,9 @@ class Window:
         self.strands -= len(indices)
         for future in self._futures.pop(int(indices[0])):
             del self._tasks[future], self._keys[future]
-            if fetch := self._fetching.pop(future, None):
-                fetch.cancel()
+            # A fetch ends by itself once its future is released. Cancelling it could cancel the one task
+            # that all gathers of the client share, and then none of them would ever work again.
+            self._fetching.pop(future, None)
             future.release()
 
 

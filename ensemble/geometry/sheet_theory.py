@@ -99,6 +99,11 @@ class SheetTheory(LongTimeTheory):
                 "release 1.0.0 mirrored this map, which gives a wrong tensor for oblique features; "
                 "run it anew"
             )
+        if scheme.interpolation == "bilinear":
+            yield (
+                "the interval is for the bilinear sheet, whose slopes are gentler than those of the "
+                'map or the waves; for their own value, take interpolation = "spectral"'
+            )
         if membrane and (proteins := membrane.springs(anchored=False)):
             may_clump = proteins.acts_on_membrane and sheet.count > 1
             if may_clump or membrane.frozen:

@@ -17,7 +17,7 @@ import numpy as np
 
 from ensemble.arrays import Array
 from ensemble.storage import journal
-from ensemble.storage.files import Extent, replace_file, sync
+from ensemble.storage.files import Extent, remove, replace_file, sync
 from ensemble.storage.record import Record
 from ensemble.study.plan import Plan, Point, Strand
 
@@ -73,12 +73,26 @@ class Saved(NamedTuple):
         return self.sealed[_HEADER.size : -_SEAL_BYTES]
 
 
+class Seals:
+    """A seal checksums a state with its run and its strand, so that a stray one of another does not pass."""
+
+    def __init__(self, record: Record) -> None:
+        self._run = _run_of(record)
+        self._methods = {key: point.method() for key, point in record.points.items()}
+
+    def of(self, point_key: str, number: int, body: bytes) -> bytes:
+        identity = f"{self._run} {point_key}-{number} {self._methods[point_key]}"
+        return crc32(body, crc32(identity.encode())).to_bytes(_SEAL_BYTES, "little")
+
+    def holds(self, point_key: str, number: int, sealed: bytes) -> bool:
+        return sealed[-_SEAL_BYTES:] == self.of(point_key, number, sealed[:-_SEAL_BYTES])
+
+
 class Checkpoints:
     def __init__(self, folder: Path, plan: Plan) -> None:
         self.folder, self.plan = folder, plan
         record = Record.of(plan)
-        self._run, self._owners = _run_of(record), owners_of(record)
-        self._methods = {key: point.method() for key, point in record.points.items()}
+        self._seals, self._owners = Seals(record), owners_of(record)
         self._sizes = {point.key: sealed_size(point) for point in plan.points}
         self._journal = folder / journal.NAME
         # Where each strand starts in the journal.
@@ -97,7 +111,7 @@ class Checkpoints:
             old = peek(before.sealed)[0] if before else Header(self.plan.seed or 0)
             header = old.extended(piece.tracks, piece.heights)
             body = _HEADER.pack(*header) + piece.state
-            sealed = body + self._seal(strand, body)
+            sealed = body + self._seals.of(strand.point.key, strand.number, body)
             if step == self.plan.end(strand.point) and _is_small(sealed, header):
                 if before and not self._start(strand):
                     self._superseded.append(strand)
@@ -123,7 +137,7 @@ class Checkpoints:
         start = self._start(strand)
         place = Extent(self._journal, start, size) if start else Extent(self.path(strand, ".state"), 0, size)
         data = place.read()
-        if len(data) != size or data[-_SEAL_BYTES:] != self._seal(strand, data[:-_SEAL_BYTES]):
+        if len(data) != size or not self._seals.holds(strand.point.key, strand.number, data):
             raise DamagedCheckpoint(place.path)
         _, tracks, _, heights, _ = _HEADER.unpack_from(data)
         if start:
@@ -180,7 +194,7 @@ class Checkpoints:
     def discard(self, strand: Strand) -> None:
         """Remove a strand's own files, but not its entry in the journal."""
         for suffix in ".state", *GROWING:
-            self.path(strand, suffix).unlink(missing_ok=True)
+            remove(self.path(strand, suffix))
 
     def _step(self, strand: Strand) -> int:
         if (step := step_of(self._verified(strand).state)) > self.plan.end(strand.point):
@@ -235,11 +249,6 @@ class Checkpoints:
         if damaged:
             os.truncate(self._journal, whole)
         return damaged
-
-    def _seal(self, strand: Strand, body: bytes) -> bytes:
-        """Checksum a state with its run and its strand, so that a stray one of another does not pass."""
-        identity = f"{self._run} {strand.key} {self._methods[strand.point.key]}"
-        return crc32(body, crc32(identity.encode())).to_bytes(_SEAL_BYTES, "little")
 
 
 def _is_small(sealed: bytes, header: Header) -> bool:

@@ -1,6 +1,10 @@
 """Plain files: replacing one, syncing one, reading part of one, and knowing one again."""
 
+import errno
 import os
+import sys
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +15,9 @@ import numpy as np
 from ensemble.arrays import Array
 
 READ_BYTES = 2**20  # at once
+PATIENCE_SECONDS = 5  # with a file that `ensemble status` or a virus scanner has open
+_OPEN_ON_WINDOWS = 5, 32  # its numbers of errors: access denied, and sharing violation
+_NO_SYNC = errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES, errno.ENOTTY
 
 
 class Extent(NamedTuple):
@@ -39,7 +46,7 @@ class Extent(NamedTuple):
         return checksum
 
     def array(self, kind: str, shape: tuple[int, ...]) -> Array:
-        """A large one is mapped, so that it is read only where it is used, and leaves memory after."""
+        """Read it as an array. A large one is mapped, so only the parts that are used take memory."""
         if self.size > READ_BYTES:
             return np.memmap(self.path, kind, "r", self.start, shape)
         return np.ndarray(shape, kind, self.read())
@@ -48,18 +55,56 @@ class Extent(NamedTuple):
 def replace_file(path: Path, data: bytes) -> None:
     beside = path.with_name(path.name + ".tmp")
     beside.write_bytes(data)
-    beside.replace(path)
+    rename(beside, path)
+
+
+def rename(source: Path, target: Path) -> None:
+    _patiently(lambda: source.replace(target))
+
+
+def remove(path: Path) -> None:
+    _patiently(lambda: path.unlink(missing_ok=True))
+
+
+def is_held_open(error: OSError) -> bool:
+    """Tell whether Windows has refused to replace or remove a file, as it does while one is open."""
+    return getattr(error, "winerror", None) in _OPEN_ON_WINDOWS
+
+
+def _patiently(change: Callable[[], object]) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            change()
+            return
+        except OSError as error:
+            if not is_held_open(error) or time.monotonic() > deadline:
+                raise
+        time.sleep(0.02)
+
+
+def remedy_for(error: OSError) -> str:
+    if is_held_open(error):
+        return "close it in other programs and notebooks, and check that it is not read-only"
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return "free some disk space" if is_full else "check the path and its permissions"
 
 
 def sync(path: Path) -> None:
-    """Put a file, or a folder's entries, on the disk itself."""
-    if path.is_dir() and os.name != "posix":
-        return
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    """Put a file, or a folder's entries, on the disk itself, if the system and the file system can."""
     try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+            if sys.platform == "darwin":  # whose fsync leaves the data in the drive's cache
+                import fcntl
+
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _NO_SYNC:
+            raise
 
 
 def signature_of(path: Path) -> list[int] | None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from ensemble.errors import EnsembleError
 from ensemble.storage import journal
 from ensemble.storage.checkpoints import PEEKED_BYTES, peek
-from ensemble.storage.files import Extent, replace_file, sync
+from ensemble.storage.files import Extent, is_held_open, remove, replace_file, sync
 from ensemble.storage.lock import Lock
 from ensemble.storage.record import Record
 
@@ -44,11 +44,16 @@ class Folder:
         """Release the lock, and remove the folder if it holds nothing else."""
         if not self.is_ours():
             return
-        with suppress(OSError):
+        lock, is_left = self.path / "lock", False
+        try:
             if not (self.path / "record.json").exists():
-                (self.path / "lock").unlink()
+                lock.unlink()
+        except OSError as error:
+            is_left = is_held_open(error)
         self._lock.release()
         with suppress(OSError):
+            if is_left:  # which Windows refuses again if another run has taken it since
+                lock.unlink(missing_ok=True)
             self.path.rmdir()
 
     def is_ours(self) -> bool:
@@ -83,7 +88,8 @@ class Folder:
 
     def _states(self) -> Iterator[Extent]:
         """Yield where the header of each stored state lies."""
-        yield from (Extent(path, 0, PEEKED_BYTES) for path in self.path.glob("*.state"))
+        states = self.path.glob("[!.]*.state")  # on a stick or a share, macOS adds a `._` file to each
+        yield from (Extent(path, 0, PEEKED_BYTES) for path in states)
         path = self.path / journal.NAME
         yield from (Extent(path, start, PEEKED_BYTES) for start, label in journal.scan(path) if label)
 
@@ -94,9 +100,9 @@ class Folder:
         """Remove the files of a run, and no others. The record goes last, as it explains the rest."""
         for path in self.path.glob(pattern):
             if _OURS.fullmatch(path.name) and path.name != "record.json":
-                path.unlink()
+                remove(path)
         if pattern == "*":
-            (self.path / "record.json").unlink(missing_ok=True)
+            remove(self.path / "record.json")
 
 
 def _folder_mode(result: Path) -> int:

@@ -1,37 +1,58 @@
-"""Opens a netCDF file by any name, and never another file that has since taken that name."""
+"""Opens a result's file, and never another file that has since taken its name."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ensemble.errors import EnsembleError
+from ensemble.formats.netcdf_files import name_to_write, open_to_read
 from ensemble.storage.files import signature_of
+
+HANDED_OUT = WeakKeyDictionary[Any, Path]()  # xarray's managers of results, with their resolved paths
 
 
 @contextmanager
-def opened(path: Path, mode: str = "r") -> Iterator[Any]:
+def opened(path: Path) -> Iterator[Any]:
     """Open a netCDF file under xarray's lock.
 
     The library is not thread-safe, and any thread may collect and close a Dataset.
     """
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-    with NETCDF4_PYTHON_LOCK, _open(path, mode) as file:
+    with NETCDF4_PYTHON_LOCK, _open(path) as file:
         yield file
+
+
+@contextmanager
+def created(path: Path) -> Iterator[Any]:
+    """Create a netCDF file, under the same lock."""
+    import netCDF4
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    with NETCDF4_PYTHON_LOCK, name_to_write(path) as name, netCDF4.Dataset(name, "w") as file:
+        yield file
+
+
+def close_handed_out(path: Path) -> None:
+    """Close this file in the Datasets that this process has got of it. Windows replaces no open file."""
+    for manager, own in list(HANDED_OUT.items()):
+        if own == path:
+            manager.close()
 
 
 def reopen(path: Path, signature: tuple[int, ...], mode: str = "r") -> Any:
     """Open the file with this signature, and no other.
 
-    xarray calls this after `close`, in each Dask worker, and when its cache of open files is full.
+    xarray calls this after `close`, in each Dask worker, and when its cache of open files is full. It
+    passes a `mode`, which is always to read.
     """
     require_same(path, signature)
-    file = _open(path, mode)
+    file = _open(path)
     try:
         require_same(path, signature)
     except EnsembleError:
@@ -48,26 +69,9 @@ def require_same(path: Path, signature: tuple[int, ...]) -> None:
         )
 
 
-def _open(path: Path, mode: Any) -> Any:
-    import netCDF4  # a run that has just begun has no need of it
-
-    with _plain_name(path, mode) as name:
-        file = netCDF4.Dataset(name, mode)
+def _open(path: Path) -> Any:
+    file = open_to_read(path)
     for variable in file.variables.values():  # each would fill 16 MB with chunks that are read once
         if isinstance(chunk := variable.chunking(), list) and isinstance(variable.dtype, np.dtype):
             variable.set_var_chunk_cache(size=2 * prod(chunk) * variable.dtype.itemsize)
     return file
-
-
-@contextmanager
-def _plain_name(path: Path, mode: str) -> Iterator[str]:
-    """Yield a name of the file that netCDF can take.
-
-    The library reads a backslash as a slash, and takes nothing but UTF-8.
-    """
-    name = str(path)
-    if os.name != "posix" or (name.isascii() and "\\" not in name):
-        yield name
-        return
-    with path.open("rb" if mode == "r" else "w+b") as file:
-        yield f"/dev/fd/{file.fileno()}"

@@ -8,35 +8,38 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+
+import psutil
 
 
 def call(function: Callable[..., None], *arguments: Any) -> None:
     if threading.current_thread() is threading.main_thread():
         return function(*arguments)
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
-    command = [sys.executable, "-m", __name__]
-    # In a session of its own, so that Ctrl-C in the notebook does not reach it.
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
-    ) as child:
-        assert child.stdin
-        assert child.stdout
-        pickle.dump((function, arguments), child.stdin)
-        child.stdin.flush()
-        answer = child.stdout.read()
-    if not answer:
-        raise OSError(f"the writer ended with status {child.returncode}")
-    if error := pickle.loads(answer):
+    child = subprocess.run(
+        [sys.executable, "-m", __name__, str(os.getpid())],
+        input=pickle.dumps((function, arguments)),
+        capture_output=True,
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+        # Each system heeds one of these, so that Ctrl-C in the notebook does not reach the child.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+    if not child.stdout:
+        last_line = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise OSError(f"the writer ended with status {child.returncode} {last_line}".strip())
+    if error := pickle.loads(child.stdout):
         raise error
 
 
-def _serve() -> None:
+def _serve(parent: int) -> None:
     answer = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     function, arguments = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
     error = None
     try:
         function(*arguments)
@@ -46,10 +49,14 @@ def _serve() -> None:
         pickle.dump(error, answer)
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)
+def _end_with(parent: int) -> None:
+    """Watch the parent by polling. On Windows, a thread that waits on the input stalls loading a library."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.1)
     os._exit(0)
 
 
 if __name__ == "__main__":
-    _serve()
+    _serve(int(sys.argv[1]))

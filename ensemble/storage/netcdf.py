@@ -6,6 +6,7 @@ The group `restart` holds the record, the checksums and each strand's sealed sta
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ import numpy as np
 from ensemble.arrays import Array, blocks
 from ensemble.formats.result import Variable, require_known_format
 from ensemble.storage import integrity, layout, tiles
-from ensemble.storage.checkpoints import Checkpoints, sealed_size
-from ensemble.storage.handles import opened
+from ensemble.storage.checkpoints import Checkpoints, Seals, sealed_size
+from ensemble.storage.files import READ_BYTES
+from ensemble.storage.handles import created, opened
 from ensemble.storage.record import Record
 from ensemble.study.plan import Plan, Strand
 
@@ -23,7 +25,7 @@ from ensemble.study.plan import Plan, Strand
 def write(path: Path, checkpoints: Checkpoints, indices: Array) -> None:
     """Write the finished members with these indices."""
     plan = checkpoints.plan
-    with opened(path, "w") as file:
+    with created(path) as file:
         file.setncatts(layout.attributes(plan, failed=plan.size - len(indices)))
         for name, small in layout.coordinates(plan, indices):
             _write_small(file, name, small)
@@ -90,9 +92,26 @@ def find_damage(path: Path) -> str | None:
     """Name a variable or an attribute that is damaged, or return None if the file is whole."""
     try:
         with opened(path) as file:
-            return integrity.damaged_label(file) or integrity.damaged_bulk(file)
+            return integrity.damaged_label(file) or integrity.damaged_bulk(file) or _damaged_states(file)
     except integrity.UNREADABLE:
         return "its structure"
+
+
+def _damaged_states(file: Any) -> str | None:
+    """Check the seal of each stored state, which has no checksum of the library's."""
+    record = Record.from_bytes(file["restart/record"][:].tobytes(), "it")
+    seals, points = Seals(record), list(record.points.items())
+    places, replicas = (each.tolist() for each in record.locate(file["membrane"][:]))
+    ends = [0, *file["restart/end"][:].tolist()]
+    for rows in blocks(len(places), max(1, READ_BYTES * len(places) // max(1, ends[-1]))):
+        states = BytesIO(file["restart/state"][ends[rows.start] : ends[rows.stop]].tobytes())
+        for row in range(rows.start, rows.stop):
+            key, point = points[places[row]]
+            for part in range(point.strands):
+                sealed = states.read((ends[row + 1] - ends[row]) // point.strands)
+                if not seals.holds(key, replicas[row] * point.strands + part, sealed):
+                    return "restart/state"
+    return None
 
 
 def unpack(path: Path, checkpoints: Checkpoints, indices: Array, wanted: Array) -> None:

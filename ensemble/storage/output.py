@@ -1,21 +1,23 @@
 """An output while a run owns it: from what was there before to one finished file."""
 
-import errno
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError, warn
+from ensemble.formats.netcdf_files import require_writable_name
 from ensemble.storage import isolated, netcdf
 from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, DamagedCheckpoint
-from ensemble.storage.files import signature_of, sync
+from ensemble.storage.files import is_held_open, remedy_for, remove, rename, signature_of, sync
 from ensemble.storage.folder import Folder, folder_of
+from ensemble.storage.handles import close_handed_out
 from ensemble.storage.layout import disk_bytes
 from ensemble.storage.record import Record
 from ensemble.storage.survey import Survey, survey
@@ -68,6 +70,7 @@ class Output:
         self.plan = self._found.plan
         if not self._found.finished:
             require_disk(self.plan, self._folder)
+            require_writable_name(self._folder.path)
         return self._found
 
     def _record(self, plan: Plan) -> None:
@@ -110,15 +113,24 @@ class Output:
                 shutil.copymode(self.path, beside)
                 if os.name == "posix":
                     os.chown(beside, -1, self.path.stat().st_gid)
-            signature = signature_of(beside)
-            beside.replace(self.path)
-        except RuntimeError as error:  # netCDF does not say why
-            raise OSError(errno.ENOSPC, f"{error}, as on a full disk") from None
+            self.signature = self._put_in_place(beside)
         finally:
-            beside.unlink(missing_ok=True)
-        self.signature = signature
+            remove(beside)
         sync(self.path.parent)
         return True
+
+    def _put_in_place(self, beside: Path) -> list[int]:
+        """Give the new file the result's name, and return its signature."""
+        written = signature_of(beside) or []
+        try:
+            beside.replace(self.path)
+        except OSError as error:
+            if not is_held_open(error):
+                raise
+            close_handed_out(self.path)
+            rename(beside, self.path)
+        found = signature_of(self.path) or []
+        return found if found[:2] == written[:2] else written  # on FAT and some shares, the inode changes
 
     def _require_unchanged(self, *signatures: list[int] | None) -> None:
         if signature_of(self.path) not in signatures:
@@ -142,10 +154,9 @@ class Output:
         except DamagedCheckpoint as error:
             raise EnsembleError(f"{error} was damaged during the run; run again to recompute it") from None
         except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            remedy = "free some disk space" if full else "check the path and its permissions"
             raise EnsembleError(
-                f"cannot write {self.path}: {error.strerror or error}; {remedy}, then run again to go on"
+                f"cannot write {self.path}: {error.strerror or error}; {remedy_for(error)}, then run "
+                "again to go on"
             ) from None
 
 

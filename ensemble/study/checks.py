@@ -148,12 +148,15 @@ def check_membrane(sheet: SheetGeometry) -> Iterator[Doubt]:
         )
     if (
         membrane.wall_distance
-        and (reach := np.sqrt(height_variance(membrane)) / membrane.wall_distance) > NEAR
+        and (height := np.sqrt(height_variance(membrane))) > NEAR * membrane.wall_distance
     ):
+        height, distance = (
+            f"{length * sheet.spacing():.3g} nm" for length in (height, membrane.wall_distance)
+        )
         yield (
             "membrane.wall_distance",
-            f"the rms height is {reach:.2g} of this distance, and the wall only "
-            "slows the waves, it does not repel them; add confinement or tension",
+            f"waves with an rms height of {height} would touch a wall at {distance}, which only slows them "
+            "and does not repel them; add confinement or tension",
         )
     tethers, proteins = (membrane.springs(anchored=anchored) for anchored in (True, False))
     for key, springs in ("tethers.radius", tethers), ("particles.radius", proteins):

@@ -17,6 +17,7 @@ from ensemble.study.sweep import sweep_of
 from ensemble.study.timing import count_intervals, frames_per_snapshot, times_of
 
 DEFAULT_INTERVALS = 1000  # between the frames of a run
+NAMED_POINTS = 5  # in a warning, beside the first
 
 
 def make_plan(study: Mapping[str, Any], record: dict) -> Plan:
@@ -62,10 +63,11 @@ def make_plan(study: Mapping[str, Any], record: dict) -> Plan:
 
 
 class _Remarks:
-    """This adds to errors and doubts the point of the sweep at which they arose."""
+    """This adds to errors and doubts the points of the sweep at which they arose."""
 
     def __init__(self, swept: list[str]) -> None:
-        self._swept, self._warnings = swept, dict[str, str]()
+        self._swept = swept
+        self._doubts: dict[str, dict[str, str]] = {}  # by key, then by point
 
     @contextmanager
     def at(self, geometry: Geometry) -> Iterator[list[Doubt]]:
@@ -74,17 +76,22 @@ class _Remarks:
         try:
             yield doubts
         except EnsembleError as error:
-            raise EnsembleError(f"{error}{self._place(geometry)}") from None
+            raise EnsembleError(f"{error}{_places([geometry.text(self._swept)])}") from None
         for key, doubt in doubts:
-            self._warnings.setdefault(key, f"{key}: {doubt}{self._place(geometry)}")
+            self._doubts.setdefault(key, {}).setdefault(geometry.text(self._swept), doubt)
 
     def warn(self) -> None:
-        """Warn once for each key."""
-        for message in self._warnings.values():
-            warn(message)
+        """Warn once for each key, with the numbers of its first point."""
+        for key, by_point in self._doubts.items():
+            warn(f"{key}: {next(iter(by_point.values()))}{_places(list(by_point))}")
 
-    def _place(self, geometry: Geometry) -> str:
-        return f" (at {geometry.text(self._swept)})" if self._swept else ""
+
+def _places(points: list[str]) -> str:
+    first, *others = points
+    if not others:
+        return f" (at {first})" if first else ""
+    more = f"; and {len(others) - NAMED_POINTS} more" if len(others) > NAMED_POINTS else ""
+    return f" (at {first}; likewise at {'; '.join(others[:NAMED_POINTS])}{more})"
 
 
 def _before_its_step(geometry: Geometry, study: Mapping[str, Any], remarks: _Remarks) -> Point:

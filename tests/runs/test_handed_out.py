@@ -122,3 +122,16 @@ def test_paths_that_were_changed_on_purpose_are_analysed(client):
     with open_result("run.nc") as doubled:
         plain, scaled = (analysis.msd(each[["x", "y"]]).msd for each in (result, doubled))
     np.testing.assert_allclose(scaled, 4 * plain)
+
+
+@pytest.mark.parametrize("name", ["restart/state", "restart/end"])
+def test_a_flipped_bit_in_the_stored_states_is_mended(client, computed, name):
+    whole = run(client, out="run.nc")
+    with netCDF4.Dataset("run.nc", "a") as file:
+        file[name].set_auto_maskandscale(False)
+        file[name][-1] = file[name][-1] & (file[name][-1] - 1)  # its lowest bit that is set
+    computed.clear()
+    with pytest.warns(EnsembleWarning, match="damaged (in restart/state|checkpoint)"):
+        assert_same(run(client, out="run.nc"), whole)
+    assert len(computed) == 1
+    assert_same(run(client, out="run.nc", duration="30 us"), run(client, duration="30 us"))

@@ -1,6 +1,10 @@
+import asyncio
 import json
 import threading
+from contextlib import contextmanager
+from functools import cache
 
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, SchedulerPlugin, Security
@@ -9,6 +13,7 @@ from running import CHAINED, SMALL, assert_same, changed, local_cluster, run, st
 import ensemble
 from ensemble import EnsembleError
 from ensemble.execution import driver
+from ensemble.execution.window import Window
 
 
 @pytest.fixture
@@ -138,3 +143,35 @@ def test_a_closed_client(client):
     closed.close()
     with pytest.raises(EnsembleError, match="closed"):
         ensemble.run(study(), client=closed)
+
+
+@contextmanager
+def pending_gather(client, begin):
+    """Holds the task that all gathers of this client share before it does anything. `begin` starts one."""
+    gate, client._gather_semaphore = client._gather_semaphore, asyncio.Semaphore(0)
+    wait_for(lambda: begin() and client._gather_future)
+    yield
+    client.sync(asyncio.sleep, 0)  # whatever was cancelled has now been told
+    client.loop.add_callback(client._gather_semaphore.release)
+    client.sync(asyncio.sleep, 0)
+    client._gather_semaphore = gate
+
+
+def test_a_stop_during_a_fetch_leaves_the_client_whole(client):
+    with Client(client.scheduler.address, set_as_default=False) as own:
+        window = Window(own)
+        window.add(np.array([0]), window.send(abs, -2, key=("task",), size=0), [])
+        with pending_gather(own, lambda: not list(window.answers(0))):
+            window.close()
+        assert own.submit(abs, -1).result() == 1
+        assert_same(run(own), run(client))
+
+
+def test_a_client_that_other_code_has_broken_is_named(client):
+    with Client(client.scheduler.address, set_as_default=False) as own:
+        future, loop = own.submit(abs, -3), own.loop.asyncio_loop
+        fetch = cache(lambda: asyncio.run_coroutine_threadsafe(future._result(), loop))
+        with pending_gather(own, fetch):
+            fetch().cancel()
+        with pytest.raises(EnsembleError, match=r"can no longer fetch.*a new Client"):
+            run(own)

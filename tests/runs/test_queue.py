@@ -2,11 +2,13 @@
 
 import os
 import re
+import shutil
 import signal
 import ssl
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from distributed import Client, Security
@@ -27,8 +29,9 @@ from running import (
 
 import ensemble
 from ensemble import EnsembleError
+from ensemble.execution import queue_pool
 from ensemble.execution.queue_config import KINDS, QueueConfig
-from ensemble.execution.queue_listing import plain_environment
+from ensemble.execution.queue_listing import cluster_option, listed_jobs, plain_environment
 from ensemble.formats.text import read_toml
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -246,3 +249,56 @@ def test_the_drivers_batch_script(queue, client):
     subprocess.run(submit, env=environment, check=True)
     wait_for(lambda: not queue.jobs())
     assert_same("run.nc", run(client))
+
+
+def test_jobs_wait_while_the_nodes_are_under_maintenance(queue, client):
+    """Slurm then gives the reason that it gives to a job with too many nodes."""
+    partition = f"PartitionName={queue.name}"
+    subprocess.run(["scontrol", "create", partition, "Nodes=node1", "MaxNodes=0"], check=True)
+    job = ensemble.submit(study(), cluster=queue.config | {"queue": queue.name, "max_jobs": 1})
+    try:
+        with mock.patch.object(queue_pool, "listed_jobs", side_effect=listed_jobs) as listing:
+            wait_for(lambda: "(PartitionNodeLimit)" in repr(job) or job.done())
+            asked = listing.call_count
+            wait_for(lambda: listing.call_count > asked + 1 or job.done())
+        subprocess.run(["scontrol", "update", partition, "MaxNodes=1"], check=True)
+        assert_same(job.result(120), run(client))
+    finally:
+        job.cancel()
+
+
+# A second cluster needs Slurm's database. These stand before the real tools, and reach the jobs only by name.
+ELSEWHERE = {
+    "sbatch": 'echo "$({tool} "$@") on cluster far"',
+    "squeue": '[ "${{@: -1}}" = --clusters=far ] || exit 0; echo "CLUSTER: far"; {tool} "${{@:1:$#-1}}"',
+    "scancel": '[ "$1" = --clusters=far ] && {tool} "${{@:2}}"',
+}
+
+
+def test_jobs_on_another_cluster_are_waited_for_and_cancelled(queue, tmp_path):
+    for name, line in ELSEWHERE.items():
+        Path(name).write_text(f"#!/bin/bash\n{line.format(tool=shutil.which(name))}\n")
+        Path(name).chmod(0o755)
+    held = queue.config | {"job_extra_directives": ["--hold"]}
+    with mock.patch.dict(os.environ, PATH=f"{tmp_path}:{os.environ['PATH']}"):
+        job = ensemble.submit(study(), cluster=held)
+        try:
+            wait_for(lambda: "JobHeldUser" in repr(job) or job.done())
+            assert not job.done()
+        finally:
+            job.cancel()
+    assert len(queue.jobs("CANCELLED")) == 2
+    queue.assert_empty()
+
+
+@pytest.mark.parametrize(
+    ("answer", "option"),
+    [
+        ("Submitted batch job 12\n", ()),
+        ("Submitted batch job 12 on cluster cm4_inter\n", ("--clusters=cm4_inter",)),
+        ("12;far\n", ("--clusters=far",)),
+        ("12.pbs-server\n", ()),
+    ],
+)
+def test_the_cluster_of_a_job_is_read_from_the_answer(answer, option):
+    assert cluster_option(answer) == option

@@ -6,10 +6,21 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
-from running import SMALL, assert_same, files_here, local_cluster, process, run, study, tasks_run, write_toml
+from running import (
+    MEASURED,
+    SMALL,
+    assert_same,
+    files_here,
+    local_cluster,
+    process,
+    run,
+    study,
+    tasks_run,
+    write_toml,
+)
 
 import ensemble
-from ensemble import EnsembleError, EnsembleWarning
+from ensemble import EnsembleError, EnsembleWarning, analysis
 from ensemble.storage import layout
 
 RICH = {"save": ["drift"], "save_height_every": "5 us"}
@@ -172,3 +183,10 @@ def test_a_membrane_too_large_for_the_workers_is_refused():
     ):
         run(cluster, out="run.nc", membrane={"lattice": 4096}, replicas=1)
     assert files_here() == []
+
+
+@pytest.mark.parametrize("keys", [SMALL, MEASURED], ids=["membrane", "map"])
+def test_a_bilinear_run_says_what_its_interval_is_for(client, keys):
+    for interpolation in "bilinear", "spectral":
+        table = analysis.diffusion(run(client, keys, numerics={"interpolation": interpolation}))
+        assert (table.note.str.contains("for the bilinear sheet") == (interpolation == "bilinear")).all()

@@ -13,7 +13,7 @@ import pytest
 from running import SMALL, assert_same, command, files_here, process, run, write_toml
 
 from ensemble import EnsembleError
-from ensemble.storage import lock
+from ensemble.storage import handles, lock
 from ensemble.storage.folder import folder_of
 
 
@@ -134,3 +134,31 @@ print(flush=True), signal.pause()
         os.utime(claim, (0, claim.stat().st_mtime - lock.EXPIRY_SECONDS - 1))
         run(client, out="run.nc")
         assert files_here() == ["run.nc"]
+
+
+@pytest.mark.parametrize("refused", [Path.is_dir, Path.exists], ids=["folders", "all"])
+def test_a_share_that_cannot_sync(client, monkeypatch, refused):
+    def fsync(descriptor):
+        if refused(Path(f"/dev/fd/{descriptor}")):
+            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert_same(run(client, out="run.nc"), run(client))
+    assert files_here() == ["run.nc"]
+
+
+def test_a_disk_without_a_byte_left_is_not_blamed_on_permissions():
+    """Every write to that device fails as on a full disk."""
+    Path("full.nc").symlink_to("/dev/full")
+    with pytest.raises(OSError, match="No space left"), handles.created(Path("full.nc")):
+        pass
+
+
+def test_a_fork_can_compile(tmp_path):
+    Path("kernel.py").write_text(
+        "import os\nfrom ensemble.stepper.compiled.jit import entry_point\n"
+        "@entry_point\ndef double(x): return 2 * x\n"
+        "double(1)\nos.wait() if os.fork() else print(double(1.5))"
+    )
+    with process("kernel.py", env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as started:
+        assert started.communicate()[0] == "3.0\n"

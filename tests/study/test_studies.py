@@ -134,7 +134,7 @@ def test_mistakes_in_the_file_itself(line, message):
     [
         ({"membrane": {"kappa": 0.2}}, "membrane.kappa: .*too steep"),
         ({"membrane": {"kappa": 1}, "numerics": {"time_step": "1 us"}}, "numerics.time_step: .*too coarse"),
-        ({"membrane": {"wall_distance": "5 nm"}}, "membrane.wall_distance: the rms height is"),
+        ({"membrane": {"wall_distance": "5 nm"}}, "membrane.wall_distance: .* nm would touch a wall at 5 nm"),
         ({"numerics": {"time_step": "30 ns"}}, "shortened"),
         ({"particles": {"count": 1, "radius": "5 um"}}, "particles.radius: .*check the unit"),
         ({"tethers": {"positions": [["5 um", "0 nm"]], "stiffness": "1 pN/nm"}}, "outside the patch"),
@@ -240,3 +240,10 @@ def test_every_key_is_in_the_manual():
     assert [
         name for keys in (StudyKeys, *SECTIONS.values()) for name in keys_of(keys) if f"`{name}`" not in pages
     ] == []
+
+
+def test_a_warning_names_every_point_at_fault():
+    with pytest.warns(EnsembleWarning, match="wall") as caught:
+        study(membrane={"kappa": [2, 5, 500], "wall_distance": "5 nm"})
+    (warning,) = caught
+    assert str(warning.message).endswith("(at kappa = 2 kT; likewise at kappa = 5 kT)")

@@ -18,6 +18,7 @@ from ensemble.formats.maps.channels import (
     check_shape,
     length_in_nanometres,
 )
+from ensemble.formats.netcdf_files import open_to_read
 from ensemble.formats.values import split_unit
 
 if TYPE_CHECKING:
@@ -49,10 +50,9 @@ def netcdf_channels(path: Path) -> list[Channel]:
 
 @contextmanager
 def _opened(path: Path) -> Iterator["xr.Dataset"]:
-    import netCDF4
     import xarray as xr
 
-    with netCDF4.Dataset(path) as file:  # xarray would unpack the coordinates at once
+    with open_to_read(path) as file:  # xarray would unpack the coordinates at once
         if sum(map(len, file.dimensions.values())) > limits.MAP_SIDE**2:
             raise MapError(f"its axes are far longer than the limit of {limits.MAP_SIDE}; crop or bin it")
         if file.groups and all(variable.ndim < 2 for variable in file.variables.values()):
@@ -61,7 +61,8 @@ def _opened(path: Path) -> Iterator["xr.Dataset"]:
             )
         is_classic = file.data_model in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET")
     # The netCDF library would read zeros past the end of a classic file.
-    with xr.open_dataset(path, engine="scipy" if is_classic else "netcdf4", decode_times=False) as dataset:
+    source = path if is_classic else xr.backends.NetCDF4DataStore(open_to_read(path))
+    with xr.open_dataset(source, engine="scipy" if is_classic else "store", decode_times=False) as dataset:
         yield dataset
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
@@ -37,7 +37,15 @@ class _ForgivingCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._turn = FileLock(Path(self.cache_path, f"{function.__name__}.lock"), thread_local=False)
+        self._lock_path = Path(self.cache_path, f"{function.__name__}.lock")
+        self._locks: dict[int, BaseFileLock] = {}
+
+    @property
+    def _turn(self) -> BaseFileLock:
+        """Return this process's lock. One that was made before a fork raises in the child."""
+        if os.getpid() not in self._locks:
+            self._locks[os.getpid()] = FileLock(self._lock_path, thread_local=False)
+        return self._locks[os.getpid()]
 
     def load_overload(self, *arguments: Any) -> Any:
         if (found := self._load(*arguments)) is not None:
