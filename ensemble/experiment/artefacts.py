@@ -12,7 +12,7 @@ from scipy.special import bdtrc, chdtri, fdtri
 
 from ensemble.arrays import Array, blocks
 from ensemble.experiment.film import BLOCK_SPOTS, FALSE_ALARMS, Film
-from ensemble.wording import with_digits
+from ensemble.wording import time_text, with_digits
 
 MATTERS = 0.5  # standard errors of D_proj
 SAMPLE = 4096  # steps, which show how finely the positions are written
@@ -20,6 +20,7 @@ OFF_GRID = 0.05  # of a pixel, by which whole pixels may be off once they are wr
 MOSTLY_STILL = 0.5  # the share of steps of 0 from which rounding is no longer plain noise
 EXACT = 1e-3  # of a typical step; a spot that close to a line is on it
 WIDER = 5  # the box in which chance is counted, over the box of what is exact
+FEWEST_STEPS, OTHER_RATE = 50, 1.4  # that show a movie's frame time, and the factor by which another differs
 MOST_FILLED = 0.75  # of the spots; beyond it, the tracks are just straight
 TAILS, DEPTH = (8, 32), 10  # the longest steps that are compared with so many times as many after them
 SHARP = 0.35  # that comparison at a cut; the soft edge of a confined molecule stays above it
@@ -94,9 +95,13 @@ class Artefacts:
         The steps of different tracks in one frame are then correlated. The covariance estimator, applied
         to those products, gives what the common motion adds to D_proj.
         """
+        return next(filter(None, map(self._common_motion_within, self._film.groupings())), None)
+
+    def _common_motion_within(self, groups: Array) -> str | None:
         film, velocity = self._film, self._film.estimate(lambda moments: moments.velocity)[0]
         chosen = np.diff(film.frames)[self._starts] == film.stride
-        which, instants = pd.factorize(film.instants()[self._starts[chosen]], sort=True)
+        groups *= np.ptp(film.frames) + 2 * film.stride  # so that the frames count on through all of them
+        which, instants = pd.factorize((groups + film.frames)[self._starts[chosen]], sort=True)
         dx, dy = ((self._moves[axis] - velocity[axis] * self._durations)[chosen] for axis in (0, 1))
 
         def by_frame(values: Array | None) -> Array:
@@ -127,6 +132,19 @@ class Artefacts:
             "the tracks move together, as when the stage or the cell wanders, which adds about "
             f"{with_digits(added, 2)} um^2/s to D_proj and leaves about "
             f"{with_digits(max(0, diffusion - added), 2)}: correct the drift first"
+        )
+
+    def frame_times(self) -> str | None:
+        """Tell of movies that differ in their frame time, and so probably in their exposure."""
+        if not self._film.table.attrs["groups"]:
+            return None
+        by_group = pd.Series(self._durations).groupby(next(self._film.groupings())[self._starts])
+        short = by_group.quantile(0.1)[by_group.size() >= FEWEST_STEPS] * self._film.frame_time
+        if not short.max() > OTHER_RATE * short.min():
+            return None
+        return (
+            f"the movies have frame times from {time_text(short.min())} to {time_text(short.max())}, and one "
+            "exposure is taken for all: unless they had the same, measure them apart"
         )
 
     def search_radius(self) -> str | None:

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
 from ensemble.experiment.steps import SIZE, Moments, Steps
+from ensemble.experiment.tables.clock import PAUSE
 from ensemble.experiment.tables.columns import is_part_of_a_movie
 from ensemble.experiment.tables.identity import combined
 from ensemble.numerics.statistics import Batches
@@ -20,9 +21,6 @@ PIECES = 24  # into which few tracks are cut
 FEWEST_PAIRS = 10
 FALSE_ALARMS = 1e-3  # how often each test cries out at free diffusion
 BLOCK_SPOTS = 2**16  # few enough for the processor's cache
-# With uneven times, a position may be a mean over its own interval. Weights that follow the intervals would
-# then bias D, so all but this share of the steps, the longest, count alike.
-PAUSES = 0.02
 PARTED = 3  # standard errors, up to which the gap between the fast and the slow D may be noise alone
 
 
@@ -47,7 +45,9 @@ class Film:
         self.has_step = np.r_[np.diff(self.tracks) == 0, False]  # whether a spot is followed in its track
         durations = np.diff(self.times)[self.has_step[:-1]]
         self.stride = int(np.gcd.reduce(durations)) if self.is_even else 1  # 2 if two channels take turns
-        self.usual_step = self.stride if self.is_even else max(1.0, np.quantile(durations, 1 - PAUSES))
+        # With uneven times, a position may be a mean over its own interval. Weights that follow the intervals
+        # would then bias D, so all steps count alike but for pauses, across which a tracker loses far steps.
+        self.usual_step = self.stride if self.is_even else PAUSE
 
         # The independent units are tracks, or pieces of them where a few hold most of the steps.
         self._units = (np.maximum(np.cumsum(self.lengths > 0) - 1, 0) % MOST_UNITS)[self.tracks]
@@ -63,13 +63,14 @@ class Film:
         self._sums = _batches(sums)
 
     def steps(self, spots: slice | Array) -> Steps:
-        return Steps(self.tracks[spots], self.times[spots], self.blur, self.usual_step)
+        return Steps(self.tracks[spots], self.times[spots], self.blur, self.stride, self.usual_step)
 
-    def instants(self) -> Array:
-        """Number the frame of each spot, counting on through the movies that the table tells apart."""
-        names = [name for name in self.table.attrs["groups"] if not is_part_of_a_movie(name)]
-        movies = combined(np.zeros(len(self.table), int), (self.table[name].to_numpy() for name in names))
-        return movies * (np.ptp(self.frames) + 2 * self.stride) + self.frames
+    def groupings(self) -> Iterator[Array]:
+        """Number each spot's group: by all the columns that group the tracks, and then by the movie alone."""
+        groups = self.table.attrs["groups"]
+        movies = [name for name in groups if not is_part_of_a_movie(name)]
+        for names in [groups] if groups == movies else [groups, movies]:
+            yield combined(np.zeros(len(self.table), int), (self.table[name].to_numpy() for name in names))
 
     def estimate(self, function: Callable[[Moments], Array]) -> tuple[Array, Array]:
         """Return a function of the moments, and its standard error."""

@@ -75,7 +75,7 @@ def measured_diffusion(
         film, artefacts, remarks = _film_of(tracks, _exposure_of(tracks, stated))
         lags, msd, msd_error = film.msd()
         found = _estimates(film, lags) | {"msd": msd, "msd_error": msd_error}
-        odd, bend, anisotropy = notes.departures(film, artefacts)
+        odd, bend, others = notes.departures(film, artefacts)
         doubts = list(notes.unit_doubt(film, artefacts))
         remarks += [notes.assumed_exposure(film)] if stated is None else []
     found["is_free"] = not (odd or bend)
@@ -85,7 +85,7 @@ def measured_diffusion(
         more, on_the_shape = on_shape(film, shape, lags)
         found |= more
         bend = on_the_shape if more["shape_explains"] else bend + on_the_shape
-    every_note = [*doubts, *odd, *bend, *anisotropy, *remarks]
+    every_note = [*doubts, *odd, *bend, *others, *remarks]
     found["note"] = "; ".join(every_note)
     return _dataset(found, lags * film.frame_time).assign_attrs(notes=every_note)
 
@@ -94,11 +94,11 @@ def _exposure_of(table: pd.DataFrame, stated: float | None) -> float:
     """Check the exposure that is stated, or else return the longest that the times allow."""
     frame_time = table.attrs["frame_time"]
     if stated is not None:
-        if stated > frame_time * (1 + (1e-6 if table.attrs["even_times"] else AGREEING)):
+        if stated > frame_time * (1 + (AGREEING if table.attrs["even_times"] else JITTER)):
             raise EnsembleError(
                 f"exposure: {stated:g} s is longer than the frame time, {frame_time:g} s; check both"
             )
-        return stated
+        return min(stated, frame_time)
     if table.attrs["even_times"]:
         return frame_time
     steps = np.diff(table.time)[table.particle.to_numpy()[1:] == table.particle.to_numpy()[:-1]]

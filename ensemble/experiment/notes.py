@@ -10,7 +10,7 @@ from ensemble.arrays import Array
 from ensemble.experiment.artefacts import MATTERS, Artefacts
 from ensemble.experiment.film import FALSE_ALARMS, Film
 from ensemble.experiment.steps import REACHES, Moments
-from ensemble.experiment.tables.calibration import DPI_TAG, MICROMETRES_PER_INCH, size_of
+from ensemble.experiment.tables.calibration import DPI_TAG, MICROMETRES_PER_INCH
 from ensemble.units import NM_PER_UM
 from ensemble.wording import with_digits
 
@@ -26,7 +26,7 @@ class Departures(NamedTuple):
 
     odd: list[str]  # that no shape of the membrane could cause
     bend: list[str]  # of the MSD, which one could
-    anisotropy: list[str]  # which free diffusion may have too
+    others: list[str]  # which free diffusion may have too
 
 
 def departures(film: Film, artefacts: Artefacts) -> Departures:
@@ -41,7 +41,10 @@ def departures(film: Film, artefacts: Artefacts) -> Departures:
     anisotropy = [] if together else list(_anisotropy(film))
     odd += [] if together else _drift(film)
     still = [] if moves else ["no motion stands out from the noise"]
-    return Departures([*still, *odd, *symptoms], bend, anisotropy)
+    others = [note for note in [artefacts.frame_times()] if note] or (
+        [] if odd else list(_unshared_noise(film))
+    )
+    return Departures([*still, *odd, *symptoms], bend, others + anisotropy)
 
 
 def _drift(film: Film) -> Iterator[str]:
@@ -61,9 +64,22 @@ def _pair_stands_out(film: Film, values: Array, errors: Array) -> bool:
 def _smoothness(film: Film) -> Iterator[str]:
     variance, error = film.estimate(lambda moments: moments.noise_variance)
     if variance < 0 and film.stands_out(variance, error):
+        or_else = "" if film.is_even and film.blur == 1 else ", or with a longer exposure than was taken"
         yield (
             f"successive steps are more alike than blur explains, by {-variance / error:.1f} standard "
-            "errors, as under directed motion or in a smoothed movie, and the noise is given as 0"
+            f"errors, as under directed motion or in a smoothed movie{or_else}, and the noise is given as 0"
+        )
+
+
+def _unshared_noise(film: Film) -> Iterator[str]:
+    change, change_error = film.estimate(lambda moments: moments.unshared_noise / film.frame_time)
+    diffusion, error = film.diffusion()
+    if abs(change) > MATTERS * error and film.stands_out(change, change_error):
+        yield (
+            "short and long tracks differ in their noise, or the exposure is wrong, and the interval "
+            "does not "
+            "allow for that: with each track's own noise, D_proj is about "
+            f"{with_digits(diffusion + change, 3)} um^2/s"
         )
 
 
@@ -99,7 +115,7 @@ def _anisotropy(film: Film) -> Iterator[str]:
 
 def unit_doubt(film: Film, artefacts: Artefacts) -> Iterator[str]:
     """Doubt numbers that no microscope gives of a membrane, and name the likely cause."""
-    unit, kept = film.table.attrs["stated_unit"], 1 - artefacts.share_of_jumps  # those have their own note
+    unit, kept = film.table.attrs["printers_unit"], 1 - artefacts.share_of_jumps  # those have their own note
     diffusion, error = kept * np.array(film.diffusion())
     variance, variance_error = kept * np.array(film.estimate(lambda moments: moments.noise_variance))
     step = np.sqrt(kept * film.estimate(lambda moments: moments.mean_square)[0])
@@ -116,18 +132,15 @@ def unit_doubt(film: Film, artefacts: Artefacts) -> Iterator[str]:
 
 
 def _likely_cause(unit: str, *, is_too_large: bool) -> str:
-    size = size_of(unit, "um")
-    if not size:
-        return "Check --pixel, which is the length of one unit of x and y, and the frame time"
-    if size >= 1000 and is_too_large:  # µm
+    if unit and is_too_large:
         dot = MICROMETRES_PER_INCH / 96
         return (
             f"The table is in {unit}, and {DPI_TAG}. Give --rescale, your camera's pixel over the pixel "
             f"width in Image > Properties, as in --rescale {0.1 / dot:.3g} for 0.1 um at 96 dpi"
         )
     return (
-        f"The positions may be in pixels or in another unit, which the table calls {unit}. If so, give the "
-        f"true length of one in {unit} as --rescale. If not, check the frame time"
+        "The positions may be in pixels or another unit than was taken. Check --pixel and the frame time or, "
+        "if the table states a wrong unit, give the factor on its positions as --rescale"
     )
 
 

@@ -39,6 +39,7 @@ class Moments(NamedTuple):
     later: Array  # Σ w Δr · (the sum of the steps after the next), for each reach
     shift: Array  # Σ Δx and Σ Δy
     frames: Array  # Σ n
+    own_noise: Array  # Σ w s², with each track's own s², and Σ w, both over the tracks that have pairs
     blur: float  # t_e/Δt
 
     @classmethod
@@ -46,7 +47,7 @@ class Moments(NamedTuple):
         """Name the parts of sums[..., SIZE]. The last axis of `sums` becomes the first of each field."""
         rows = np.moveaxis(sums, -1, 0)
         weights, tensors = rows[:3], np.split(rows[3:12], 3)
-        return cls._make([*weights, *tensors, rows[12:14], rows[14:16], rows[16], blur])
+        return cls._make([*weights, *tensors, rows[12:14], rows[14:16], rows[16], rows[17:], blur])
 
     @property
     def noise(self) -> Array:
@@ -70,6 +71,12 @@ class Moments(NamedTuple):
         return self.tensor[:2].mean(axis=0)
 
     @property
+    def unshared_noise(self) -> Array:
+        """Return by how much D Δt would change with each track's own noise. It is 0 if they share one."""
+        excess = self.own_noise[0] / self.own_noise[1] - self.noise_variance
+        return -excess * self.step_weight / (self.duration - self.step_weight * self.blur / 3)
+
+    @property
     def velocity(self) -> Array:
         return self.shift / self.frames
 
@@ -84,22 +91,22 @@ class Moments(NamedTuple):
         return self.later / (2 * self.duration)
 
 
-SIZE = 17  # numbers in the sums of `Moments`
+SIZE = 19  # numbers in the sums of `Moments`
 
 
 class Steps:
     """These are the steps of spots that are in order of track and time. Times are in frames.
 
     A step of up to `usual` frames has the weight w = 1. A longer one scatters more, and gets the weight at
-    which it counts toward D as much as a usual one.
+    which it counts toward D as much as one of `stride` frames.
     """
 
-    def __init__(self, tracks: Array, times: Array, blur: float, usual: float = 1) -> None:
+    def __init__(self, tracks: Array, times: Array, blur: float, stride: int = 1, usual: float = 1) -> None:
         self._times, self._blur = times, blur
         self._linked = tracks[1:] == tracks[:-1]
         starts = self._starts = np.flatnonzero(self._linked)
         self._lengths = times[starts + 1] - times[starts]
-        self._weights = (usual - blur / 3) / (np.maximum(self._lengths, usual) - blur / 3)
+        self._weights = np.where(self._lengths > usual, (stride - blur / 3) / (self._lengths - blur / 3), 1.0)
         self._followed = np.flatnonzero(np.diff(starts) == 1)  # the steps that have a next one
         self._pair_weights = self._weights[self._followed] * self._weights[self._followed + 1]
 
@@ -111,6 +118,9 @@ class Steps:
         pair_weight = np.bincount(track[self._followed], self._pair_weights, len(weight))
         self._squares_in_paired = (pair_weight / (2 * duration))[track]
         self._pairs_in_paired = (weight / duration)[track[self._followed]]
+        self._steps_per_pair = np.divide(weight, pair_weight, np.zeros(len(weight)), where=pair_weight > 0)[
+            track
+        ]
 
     def _products(self) -> Iterator[tuple[Span, Span, Array]]:
         """Yield each step with itself, with the next, and with the rest of each reach, and the weights."""
@@ -137,15 +147,20 @@ class Steps:
         squares, pairs = (
             np.array([ax * bx, ay * by, (ax * by + ay * bx) / 2]) for (ax, ay), (bx, by) in products[:2]
         )
+        paired = squares * self._squares_in_paired, pairs * self._pairs_in_paired
+        of_squares, of_pairs = paired[0] * self._blur / 3, paired[1] * self._blur / 3 - pairs  # in s² Σ w w'
         parts = [
             total(of_step, np.array([self._weights, self._weights * self._lengths])),
             total(of_pair, self._pair_weights),
             total(of_step, squares),
             total(of_pair, pairs),
-            total(of_step, squares * self._squares_in_paired) + total(of_pair, pairs * self._pairs_in_paired),
+            total(of_step, paired[0]) + total(of_pair, paired[1]),
             *(total(of_pair, ax * bx + ay * by) for (ax, ay), (bx, by) in products[2:]),
             total(of_step, products[0][1]),
             total(of_step, self._lengths),
+            total(of_step, of_squares[:2].mean(axis=0) * self._steps_per_pair)
+            + total(of_pair, of_pairs[:2].mean(axis=0) * self._steps_per_pair[self._followed]),
+            total(of_step, self._weights * (self._steps_per_pair > 0)),
         ]
         return np.vstack(parts).T
 
@@ -169,7 +184,7 @@ class Steps:
                 factors @ msd(lags) for lags, factors in terms
             )
             tensors = np.outer([square, pair, paired_square + paired_pair], [0.5, 0.5, 0]).ravel()
-            return Moments.of(np.r_[weights, tensors, turns, 0, 0, self._lengths.sum()], self._blur)
+            return Moments.of(np.r_[weights, tensors, turns, 0, 0, self._lengths.sum(), 0, 0], self._blur)
 
         return moments
 

@@ -147,20 +147,32 @@ def test_the_interval_covers_the_truth_at_uneven_times(open_for):
 
 
 def paused(table):
-    """The frames are counted on through a pause of 0.24 s after every fifth."""
-    kept = table[table.frame % 28 < 5]
-    return kept.assign(frame=kept.frame // 28 * 5 + kept.frame % 28)
+    """The frames are counted on through a pause of 0.24 s after every 20th."""
+    kept = table[table.frame % 43 < 20]
+    return kept.assign(frame=kept.frame // 43 * 20 + kept.frame % 43)
 
 
 def test_a_movie_with_pauses():
-    table = paused(film(1, 1000, 89, lost=0))
+    table = paused(film(1, 400, 89, lost=0))
     for source in table, table.drop(columns="frame"):
         found = measure(source)
         assert max(off(found, "projected_diffusion", 0.5), off(found, "noise", 30)) < 3.5
         assert found.frame_time == pytest.approx(0.01)
         assert found.is_free
+    with pytest.warns(EnsembleWarning, match="0.02 s overrides 0.01 s"):
+        assert read_tracks(table, frame_time="20 ms").time.max() == pytest.approx(2 * 0.88)
+    uncalibrated = table.assign(**{"t (s)": (100 * table["t (s)"]).round()})
+    assert read_tracks(uncalibrated, frame_time="10 ms").time.max() == pytest.approx(0.88)
     with pytest.warns(EnsembleWarning, match="frame_time: it is not used"):
-        assert read_tracks(table, frame_time="20 ms").time.max() == pytest.approx(0.88)
+        assert read_tracks(minflux(1), frame_time="1 ms").time.equals(minflux(1)["t (s)"])
+
+
+def test_steps_that_a_tracker_loses_across_pauses_hardly_count():
+    table = film(1, 300, 221, lost=0)
+    table = table[table.frame % 100 <= 20].assign(frame=table.frame % 100 + table.frame // 100 * 21)
+    is_far = np.hypot(*table[["x (um)", "y (um)"]].diff().to_numpy().T) > 1
+    found = measure(table.assign(particle=(is_far | (table.particle.diff() != 0)).cumsum()))
+    assert off(found, "projected_diffusion", 0.5) < 3.5
 
 
 def test_refusals():

@@ -7,6 +7,7 @@ from films import film
 
 from ensemble import read_tracks
 from ensemble.analysis import measured_diffusion
+from ensemble.experiment.tables import identity
 
 
 def movies(count=3, *, overlapping, tracks=30):
@@ -98,3 +99,14 @@ def test_long_names_that_differ_only_at_their_end():
     tracks = read(table.assign(file=names[table.truth]).drop(columns="truth"), "text")
     assert tracks.file.unique().tolist() == names.tolist()
     assert_same_tracks(tracks, table, "truth")
+
+
+def test_a_file_for_each_frame_is_no_movie():
+    table = film(1).drop(columns="t (s)")
+    assert_same_tracks(read(table.assign(filename=table.frame.astype(str) + ".tif"), "text"), table)
+
+
+def test_a_large_table_is_judged_by_its_lowest_ids(monkeypatch):
+    monkeypatch.setattr(identity, "JUDGED_SPOTS", 100)
+    table = movies(overlapping=False).sample(frac=1, random_state=1)
+    assert_same_tracks(read(table, "frame"), table, "truth")

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 from films import SUBSTEPS, film, minflux, mixture, off
 from scipy.stats import binom
@@ -30,13 +31,13 @@ def rounded(table, pixel):
     return table.assign(**{name: ((table[name] / pixel).round() * pixel).round(4) for name in XY})
 
 
-@pytest.mark.parametrize("count", [1, 3])
-def test_a_wandering_stage_is_told_with_what_it_adds(count):
+@pytest.mark.parametrize(("count", "name"), [(1, "movie"), (3, "movie"), (3, "cell")])
+def test_a_wandering_stage_is_told_with_what_it_adds(count, name):
     """Each movie has a stage of its own, which diffuses with 0.06 µm²/s."""
     stages = np.random.default_rng(2).normal(0, (0.12 * 0.01 / SUBSTEPS) ** 0.5, (2, count, 2000 * SUBSTEPS))
     wander = stages.cumsum(axis=2)[:, np.arange(12) % count]
     table = film(1, 12, 2000, diffusion=0.02, noise=0.015, move=lambda paths: paths + wander)
-    found = measure(table.assign(movie=table.particle % count))
+    found = measure(table.assign(**{name: table.particle % count}))
     added, left = only_note(found, r"move together.*adds about (\S+) um.*leaves about ([\d.]+)")
     assert abs(added - 0.06) < 3.5 * 0.06 * (4 / 2000) ** 0.5  # the error of the stage's own D
     assert abs(left - 0.02) < 3.5 * found.projected_diffusion_error + 0.001
@@ -69,6 +70,22 @@ def test_filled_gaps_are_found_and_left_out(fill, digits):
     found = measure(table)
     assert only_note(found, r"(\d+) spots are interpolated") == [pytest.approx(is_lost.sum(), rel=0.01)]
     assert max(off(found, "projected_diffusion", 0.5), off(found, "noise", 30)) < 3.5
+
+
+def test_short_tracks_with_more_noise_are_told_with_the_right_d():
+    dim, bright = film(1, 6000, 3, 0.1, noise=0.04, lost=0), film(2, 600, 20, 0.1, noise=0.015, lost=0)
+    found = measure(pd.concat([dim, bright.assign(particle=bright.particle + 6000)]))
+    (own,) = only_note(found, r"differ in their noise.*D_proj is about (\S+) um")
+    assert abs(own - 0.1) < 3.5 * found.projected_diffusion_error < abs(found.projected_diffusion - 0.1)
+
+
+def test_movies_of_different_frame_times_are_told():
+    fast, slow = film(1).assign(movie="A"), film(2, frame_time=0.03).assign(movie="B")
+    for dropped in [], ["frame"]:
+        assert (
+            "frame times from 10 ms to 30 ms"
+            in measure(pd.concat([fast, slow]).drop(columns=dropped)).note.item()
+        )
 
 
 def test_anisotropy_is_told_with_its_axes():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xlwt
-from films import film, minflux
+from films import film, minflux, off
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -136,6 +136,16 @@ FILES = {
         PIXELS.to_csv().replace("x,y", "x (micron),y (micron)"),
         {"frame_time": "10 ms", "rescale": 0.1},
     ),
+    "other units": (
+        "# velocity unit: um/s\n# Wavelength unit: nm\n" + PIXELS.assign(precision_unit="nm").to_csv(),
+        UNITS,
+    ),
+    "two sides above": (
+        "pixel width: 0.1 um\npixel height: 0.2 um\ntime unit: ms\nframe interval: 10 ms\nt,id,x "
+        "(px),y (px)\n" + lines("{frame},{particle},{x},{y}", PIXELS.assign(y=PIXELS.y / 2)),
+        {},
+    ),
+    "a plane in z": ("id,plane,t (s),x (um),y (um)\n" + lines("{particle},1,{time},{x},{y}"), {}),
     "missing": (PIXELS.to_csv(index=False) + "-1,3,1,1\nNone,4,1,1\n2,40,NaN,NaN\n,,,\n\n", UNITS),
 }
 
@@ -186,6 +196,28 @@ def test_rounded_times_give_frames():
     tracks = read_tracks(table, pixel="1 um")
     assert tracks.frame.tolist() == frames.tolist()
     assert tracks.attrs["frame_time"] == pytest.approx(0.00748, rel=1e-4)
+
+
+@pytest.mark.parametrize("frame_time", [0.0125, 0.015])
+def test_times_that_are_rounded_to_most_of_a_frame_are_no_gaps(frame_time):
+    table = film(1, 1000, frame_time=frame_time, lost=0)
+    table["t (s)"] = (table["t (s)"] + frame_time * table.particle).round(2)
+    assert off(measured_diffusion(table.drop(columns="frame")), "projected_diffusion", 0.5) < 3.5
+    with_gaps = film(1, 1000).round({"t (s)": 2})
+    assert read_tracks(with_gaps.drop(columns="frame")).frame.equals(with_gaps.frame)
+
+
+def test_a_movie_among_others_whose_times_are_frame_numbers():
+    table = film(1, 100)
+    mixed = table.assign(**{"t (s)": table["t (s)"].mask(table.particle > 95, table.frame)})
+    with pytest.raises(EnsembleError, match="only frame numbers in some tracks; give the frame time"):
+        read_tracks(mixed)
+    pd.testing.assert_frame_equal(read_tracks(mixed, frame_time="10 ms"), read_tracks(table))
+
+
+def test_tracks_of_several_units_can_be_joined():
+    first, second = read(FILES["blanks"][0]), read(FILES["mosaic"][0], **UNITS)
+    assert measured_diffusion(pd.concat([first, second.assign(particle=second.particle + 6)])).tracks == 12
 
 
 def test_times_that_are_frame_numbers():
@@ -312,7 +344,11 @@ def workbook(path, **sheets):
 def test_workbooks(path, monkeypatch):
     summary = pd.DataFrame({"track": range(300), "speed": 1.5})
     assert_truth(read_tracks(workbook(path, summary=summary, spots=PIXELS), **UNITS))
-    both = read_tracks(workbook(path, first=PIXELS, second=PIXELS), **UNITS)
+    means, moved = PIXELS.groupby("particle", as_index=False).mean(), PIXELS.assign(x=PIXELS.x + 1)
+    assert_truth(read_tracks(workbook(path, spots=PIXELS, means=means), **UNITS))
+    copied = read_tracks(workbook(path, spots=PIXELS, filtered=PIXELS[PIXELS.particle > 2]), **UNITS)
+    assert_truth(copied.drop(columns="sheet"))
+    both = read_tracks(workbook(path, first=PIXELS, second=moved), **UNITS)
     assert both.groupby("sheet").particle.nunique().to_dict() == {"first": 6, "second": 6}
     assert both.particle.nunique() == 12
     with pytest.raises(EnsembleError, match="no column for"):

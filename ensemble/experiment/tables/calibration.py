@@ -17,10 +17,15 @@ _PIXELS = re.compile(r"px|pix|pixels?", re.I)
 _NUMBER_AND_UNIT = re.compile(r"(\d*[.,]?\d+(?:[eE][-+]?\d+)?)\s*([^\W\d]*)(?:\s*/\s*\w+)?")
 # What may be stated above a header: the field that takes it, its unit there, and its names.
 _SETTINGS = {
-    "pixel": ("um", re.compile(r"pixel.?(size|width|length)?", re.I)),
+    "pixel": ("um", re.compile(r"pixel.?(size|width|length)?(.?x)?", re.I)),
+    "pixel_height": ("um", re.compile(r"pixel.?(height|(size|length).?y)", re.I)),
     "frame_time": ("s", re.compile(r"(frame|time).?(time|duration|interval|step)|dt", re.I)),
     "exposure": ("s", re.compile(r"exposure.?(time)?", re.I)),
 }
+# The name under which the unit of the positions or of the times is stated, and no other quantity's.
+NAMES_A_UNIT = re.compile(
+    r"(x|y|xy|xyz|t|time|temporal|position|space|spatial|length|distance|coordinate)?[\W_]*units?", re.I
+)
 MICROMETRES_PER_INCH = 25_400.0
 SHORTEST_INCH = 2.0  # µm; an "inch" of an image is at least 72 pixels, and no camera's is under 30 nm
 DPI_TAG = "ImageJ takes that unit from an image's dpi tag, which is no calibration"
@@ -32,9 +37,16 @@ class Calibration:
 
     units: dict[str, str] = field(default_factory=dict)  # as written, by the role of the column
     pixel: float | None = None
+    pixel_height: float | None = None  # if it is stated apart
     frame_time: float | None = None
     exposure: float | None = None
     usual_unit: str = ""  # of x and y in the program that these names come from
+
+    @property
+    def printers_unit(self) -> str:
+        """Return the unit of x if it is mm or larger, as one from a dpi tag is, and else nothing."""
+        unit = self.units.get("x", "")
+        return unit if (size_of(unit, "um") or 0) >= 1000 else ""
 
     def take_minflux_units(self) -> None:
         """Take `tim` to be in seconds, as MINFLUX software writes it, and expect pyMINFLUX's nanometres."""
@@ -52,24 +64,22 @@ class Calibration:
         if lengths_and_times and len(stated) > 1:
             raise EnsembleError(f"its column {name!r} names several units; convert all rows to one")
         for unit in lengths_and_times:
-            self._take_unit(unit, name)
+            self._take_unit(unit)
 
     def take_preamble(self, rows: Sequence[Sequence[str]]) -> None:
         """Read the lines above the header, each split into cells."""
         for written, value in _named_values(rows):
             name, unit = split_name(written)
-            if re.search(r"units?$", name, re.I):
-                for word in re.split(r"[\s,;/]+", value):
-                    self._take_unit(word, name)
+            if NAMES_A_UNIT.fullmatch(name.strip()):
+                for word in re.split(r"[\s,;]+", value):
+                    self._take_unit(word)
             elif found := _NUMBER_AND_UNIT.fullmatch(value):
                 for setting, (wanted, names) in _SETTINGS.items():
                     if names.fullmatch(name.strip()) and (size := size_of(found[2] or unit, wanted)):
                         setattr(self, setting, float(found[1].replace(",", ".")) * size)
 
-    def _take_unit(self, unit: str, name: str) -> None:
-        """Give a unit to the columns of its dimension that have none, unless it is named as another's."""
-        if re.match(r"(z|pixel|size|radius|sigma|psf|exposure|intensity)", name.strip(), re.I):
-            return
+    def _take_unit(self, unit: str) -> None:
+        """Give a unit to the columns of its dimension that have none."""
         is_length = size_of(unit, "um") or _PIXELS.fullmatch(unit)
         for role in ("x", "y") if is_length else ("time",) if size_of(unit, "s") else ():
             self.units[role] = self.units.get(role) or unit
@@ -93,6 +103,8 @@ class Calibration:
             sides = list(pixel)
         elif is_inch and rescale:
             sides = 2 * [MICROMETRES_PER_INCH]
+        elif self.pixel and _PIXELS.fullmatch(unit):
+            sides = [self.pixel, self.pixel_height or self.pixel]
         else:
             sides = 2 * [self._implied_length(is_inch, notes)]
         sides = [side * (rescale or 1) for side in sides]
@@ -104,8 +116,6 @@ class Calibration:
     def _implied_length(self, is_inch: bool, notes: list[str]) -> float:
         """Find the length of a unit where neither x and y nor the user state one, or ask for it."""
         unit = self.units.get("x", "")
-        if self.pixel and _PIXELS.fullmatch(unit):
-            return self.pixel
         if not unit and (usual := size_of(self.usual_unit, "um")):
             notes.append(f"the positions are taken to be in {self.usual_unit}, as pyMINFLUX writes them")
             return usual

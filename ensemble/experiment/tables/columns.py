@@ -8,7 +8,7 @@ import pandas as pd
 
 from ensemble import limits
 from ensemble.errors import EnsembleError
-from ensemble.experiment.tables.calibration import Calibration, size_of, split_name
+from ensemble.experiment.tables.calibration import NAMES_A_UNIT, Calibration, size_of, split_name
 
 HEAD_ROWS = 200  # that show how a table is laid out
 # Names are in lower case and without punctuation. Of several in one table, the earliest here counts.
@@ -25,14 +25,13 @@ _RANKS = {name: (role, rank) for role, names in ROLES.items() for rank, name in 
 _COUNTED = "(id|idx|index|name|number|no|nr|label|path)?"
 # Columns that group the tracks: by the recording that they come from, or by a part of one.
 _MOVIE = re.compile(
-    "(movie|film|video|file|stack|series|fov|field|sheet|dataset|acquisition|recording|well|sample"
+    "(movie|film|video|image|file|stack|series|fov|field|sheet|dataset|acquisition|recording|well|sample"
     f"|experiment|replicate|condition|treatment){_COUNTED}"
 )
 _PART = re.compile(f"(cell|cluster|roi|region|nucleus|mask|group|channel){_COUNTED}|cid")
 # Flags: one is false for a row that was filtered away, and one is true for a spot that was not seen.
 _KEPT = re.compile("(track|spot)?(visible|visibility)|(is)?valid|vld")
 _FILLED = re.compile("(is)?(interpolated|virtual)")
-_UNIT = re.compile(".*units?")
 _OUR_EXPORT = {"particle", "frame", "x", "y", "time", "membrane"}
 USUAL = 'name the columns "particle", "frame", "x" and "y"'
 
@@ -74,7 +73,7 @@ class Columns:
         taken, found = {*self.places.values(), *self.twins.values()}, dict[str, int]()
         for place, (name, cells) in enumerate(zip(names, head, strict=False)):
             is_free = name and name not in ROLES and place not in taken and not self.is_export
-            is_telling = is_group(name) or _UNIT.fullmatch(plain(name))
+            is_telling = is_group(name) or NAMES_A_UNIT.fullmatch(name)
             if is_free and (is_telling or 2 * len(set(map(str, cells))) <= max(2, len(cells))):
                 found.setdefault(name, place)
         return found
@@ -98,7 +97,10 @@ def find_columns(names: Sequence[str]) -> Columns:
         columns.places[role], columns.calibration.units[role] = place, unit
         if others and others[0][0] == merit and not unit:
             columns.twins[role] = others[0][1]
-    if "time" in columns.places and plain(names[columns.places["time"]]) == "tim":
+    called = {role: plain(split_name(names[place])[0]) for role, place in columns.places.items()}
+    if called.get("frame") == "plane" and "time" in called:  # it is then a plane in z
+        del columns.places["frame"]
+    if called.get("time") == "tim":
         columns.calibration.take_minflux_units()
     return columns
 
@@ -131,7 +133,7 @@ def spots_of(table: pd.DataFrame, twins: pd.DataFrame, others: pd.DataFrame, col
         exposure = pd.to_numeric(table.exposure, errors="coerce").max() if "exposure" in table else 0
         spots.calibration.exposure = float(exposure) if exposure >= 0 else None
     for name in map(str, others):
-        if _UNIT.fullmatch(plain(name)):
+        if NAMES_A_UNIT.fullmatch(name):
             spots.calibration.take_unit_column(name, others[name].dropna().unique())
         elif _KEPT.fullmatch(plain(name)):
             _leave_out(spots, others[name], ("0", "0.0", "false"), f"were filtered away, as {name} says")

@@ -136,6 +136,8 @@ def _check_unpacked(size: int) -> None:
 
 
 def _as_one(sheets: dict[str, Spots]) -> Spots:
+    # A sheet with a row for each track, as of their means, holds no spots.
+    sheets = {name: spots for name, spots in sheets.items() if not spots.table.particle.is_unique} or sheets
     (name, first), *rest = sheets.items()
     for other, spots in rest:
         if (spots.calibration, set(spots.table)) != (first.calibration, set(first.table)):
@@ -149,6 +151,11 @@ def _as_one(sheets: dict[str, Spots]) -> Spots:
     others = [spots.others.reindex(spots.table.index).assign(sheet=name) for name, spots in sheets.items()]
     notes = [f"{len(sheets)} sheets hold spots, and all are read"]
     notes += (f"sheet {name!r}: {note}" for name, spots in sheets.items() for note in spots.notes)
-    return Spots(
-        pd.concat(tables, ignore_index=True), first.calibration, pd.concat(others, ignore_index=True), notes
+    table, further = pd.concat(tables, ignore_index=True), pd.concat(others, ignore_index=True)
+    first_sheets = further.sheet.groupby([table[name] for name in table if name != "particle"]).transform(
+        "first"
     )
+    if copies := (is_copy := first_sheets.notna() & (first_sheets != further.sheet)).sum():
+        table["x"] = table.x.mask(is_copy)
+        notes.append(f"{copies} spots are on an earlier sheet too, and are counted once")
+    return Spots(table, first.calibration, further, notes)

@@ -19,6 +19,7 @@ from ensemble.experiment.tables.columns import is_movie
 FAR, LONG, USUAL_SHARE = 2, 5, 0.99
 FEWEST_LINKS = 0.25  # for each spot, that a column must leave; one that leaves fewer is a measurement
 SHORTEST_MOVIE = 20  # rows, on average, where only their order shows that the numbering starts again
+JUDGED_SPOTS = 2**17  # those of the lowest ids, which are the first to start again
 BY_ORDER = "(order of ids)", "(order of frames)"
 
 
@@ -82,8 +83,16 @@ def naming_columns(codes: Array, spots: Sightings, others: pd.DataFrame) -> dict
     candidates = {name: each for name in values if np.ptp(each := _codes_of(values[name]))}
     if not candidates:
         return {}
+    if len(codes) > JUDGED_SPOTS:
+        lowest = codes <= np.partition(codes, JUDGED_SPOTS)[JUDGED_SPOTS]
+        codes, spots = codes[lowest], Sightings(*(each[lowest] for each in spots))
+        candidates = {name: each[lowest] for name, each in candidates.items()}
     links = _Links(codes, spots)
-    candidates = {name: each for name, each in candidates.items() if links.changes(each).any()}
+    candidates = {
+        name: each
+        for name, each in candidates.items()
+        if links.changes(each).any() and _leaves_links(combined(codes, [each]))
+    }
     chosen = [name for name in candidates if is_movie(name)]
     codes = combined(codes, (candidates.pop(name) for name in chosen))
     chosen += _mending(codes, spots, candidates)

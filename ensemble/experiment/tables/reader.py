@@ -58,7 +58,8 @@ def read_tracks(
         raise EnsembleError(f"{name}: {error}") from None
     except OSError as error:
         raise EnsembleError(f"cannot read {name}: {error.strerror}") from None
-    tracks.attrs["stated_unit"] = earlier.get("stated_unit", spots.calibration.units.get("x", ""))
+    # Other units leave no trace, as pandas drops the attributes of tables that it joins unless all agree.
+    tracks.attrs["printers_unit"] = earlier.get("printers_unit", spots.calibration.printers_unit)
     return tracks
 
 
@@ -97,8 +98,8 @@ def _tidy(
 
     times = _numbers(table.time)[rows] if "time" in table else None
     second = size_of(stated.units.get("time", ""), "s")
-    if stated.frame_time and not (second and "time" in table):
-        frame_time = clock.overriding(frame_time, stated.frame_time)
+    if stated.frame_time and (times is None or not second or clock.counts_frames(times, frames, linked)):
+        frame_time, second = clock.overriding(frame_time, stated.frame_time), None
     frame_time, uneven_times = clock.clock_of(frames, times, second, linked, frame_time, notes)
     columns = {
         "particle": labels[codes],
