@@ -41,9 +41,10 @@ def departures(film: Film, artefacts: Artefacts) -> Departures:
     anisotropy = [] if together else list(_anisotropy(film))
     odd += [] if together else _drift(film)
     still = [] if moves else ["no motion stands out from the noise"]
-    others = [note for note in [artefacts.frame_times()] if note] or (
-        [] if odd else list(_unshared_noise(film))
-    )
+    if frame_times := artefacts.frame_times():
+        others = [frame_times]
+    else:
+        others = [] if odd else list(_unshared_noise(film))
     return Departures([*still, *odd, *symptoms], bend, others + anisotropy)
 
 
@@ -76,9 +77,8 @@ def _unshared_noise(film: Film) -> Iterator[str]:
     diffusion, error = film.diffusion()
     if abs(change) > MATTERS * error and film.stands_out(change, change_error):
         yield (
-            "short and long tracks differ in their noise, or the exposure is wrong, and the interval "
-            "does not "
-            "allow for that: with each track's own noise, D_proj is about "
+            "short and long tracks differ in their noise, or the exposure is wrong, and the interval does "
+            "not allow for that: with each track's own noise, D_proj is about "
             f"{with_digits(diffusion + change, 3)} um^2/s"
         )
 

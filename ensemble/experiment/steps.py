@@ -118,9 +118,7 @@ class Steps:
         pair_weight = np.bincount(track[self._followed], self._pair_weights, len(weight))
         self._squares_in_paired = (pair_weight / (2 * duration))[track]
         self._pairs_in_paired = (weight / duration)[track[self._followed]]
-        self._steps_per_pair = np.divide(weight, pair_weight, np.zeros(len(weight)), where=pair_weight > 0)[
-            track
-        ]
+        self._steps_per_pair = (weight / np.where(pair_weight > 0, pair_weight, np.inf))[track]
 
     def _products(self) -> Iterator[tuple[Span, Span, Array]]:
         """Yield each step with itself, with the next, and with the rest of each reach, and the weights."""

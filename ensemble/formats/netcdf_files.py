@@ -17,7 +17,9 @@ from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
 NAMES_OPEN_FILES = sys.platform == "linux"
+TAKES_UTF8 = sys.platform == "darwin"
 PROBE_BYTES = 2**20
+SMALL_BYTES = 2**24
 
 
 def open_to_read(path: Path) -> Any:
@@ -28,7 +30,18 @@ def open_to_read(path: Path) -> Any:
     with path.open("rb") as file:
         if NAMES_OPEN_FILES:
             return netCDF4.Dataset(f"/dev/fd/{file.fileno()}")
-        return netCDF4.Dataset("mapped.nc", memory=mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    if memory[:3] == b"CDF" and len(memory) < SMALL_BYTES:  # the library reads ahead in a classic header
+        with memory:
+            return netCDF4.Dataset("padded.nc", memory=memory[:] + bytes(len(memory) + PROBE_BYTES))
+    dataset = netCDF4.Dataset.__new__(netCDF4.Dataset)
+    try:
+        dataset.__init__("mapped.nc", memory=memory)  # type: ignore[misc]
+    except BaseException:
+        dataset._close(False)  # or the library would hold the file for good, and it could not be replaced
+        memory.close()
+        raise
+    return dataset
 
 
 @contextmanager
@@ -46,7 +59,8 @@ def name_to_write(path: Path) -> Iterator[str]:
                 file.write(bytes(PROBE_BYTES))
                 file.flush()
                 os.fsync(file.fileno())
-            raise OSError(errno.ENOSPC, "netCDF failed, as it does on a full disk or quota") from error
+            cause = error if isinstance(error, RuntimeError) else "netCDF could not create it"
+            raise OSError(errno.ENOSPC, f"{cause}, perhaps on a full disk or quota") from error
 
 
 def require_writable_name(path: Path) -> None:
@@ -64,7 +78,11 @@ def _plain_name(path: Path) -> Iterator[str]:
             yield f"/dev/fd/{file.fileno()}"
     else:
         with _plain_folder() as folder:
-            yield (name := str(Path(folder, "new.nc")))
+            try:
+                yield (name := str(Path(folder, "new.nc")))
+            except OSError as error:
+                place = f"while it was in {Path(folder).parent}, which the variable TMPDIR can change"
+                raise OSError(error.errno, f"{error.strerror or error}, {place}") from error
             shutil.copyfile(name, path)  # if it were moved, it would keep the permissions of that folder
 
 
@@ -81,4 +99,4 @@ def _plain_folder() -> TemporaryDirectory[str]:
 
 def _is_plain(path: Path) -> bool:
     parts = path.absolute().parts
-    return "".join(parts).isascii() and "\\" not in "".join(parts[1:])
+    return (TAKES_UTF8 or "".join(parts).isascii()) and "\\" not in "".join(parts[1:])

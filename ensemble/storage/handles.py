@@ -13,7 +13,7 @@ from ensemble.errors import EnsembleError
 from ensemble.formats.netcdf_files import name_to_write, open_to_read
 from ensemble.storage.files import signature_of
 
-HANDED_OUT = WeakKeyDictionary[Any, Path]()  # xarray's managers of results, with their resolved paths
+_HANDED_OUT = WeakKeyDictionary[Any, Path]()  # the files that xarray has open, with their resolved paths
 
 
 @contextmanager
@@ -40,9 +40,13 @@ def created(path: Path) -> Iterator[Any]:
 
 def close_handed_out(path: Path) -> None:
     """Close this file in the Datasets that this process has got of it. Windows replaces no open file."""
-    for manager, own in list(HANDED_OUT.items()):
-        if own == path:
-            manager.close()
+    from xarray.backends.file_manager import FILE_CACHE  # which also holds those of Datasets that are gone
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    with NETCDF4_PYTHON_LOCK:
+        for key in list(FILE_CACHE):
+            if any(file is FILE_CACHE.get(key) for file, own in list(_HANDED_OUT.items()) if own == path):
+                FILE_CACHE.pop(key).close()
 
 
 def reopen(path: Path, signature: tuple[int, ...], mode: str = "r") -> Any:
@@ -58,6 +62,7 @@ def reopen(path: Path, signature: tuple[int, ...], mode: str = "r") -> Any:
     except EnsembleError:
         file.close()
         raise
+    _HANDED_OUT[file] = path.resolve()
     return file
 
 

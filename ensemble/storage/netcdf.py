@@ -103,6 +103,8 @@ def _damaged_states(file: Any) -> str | None:
     seals, points = Seals(record), list(record.points.items())
     places, replicas = (each.tolist() for each in record.locate(file["membrane"][:]))
     ends = [0, *file["restart/end"][:].tolist()]
+    if ends[-1] != file["restart/state"].size or ends != sorted(ends):
+        return "restart/end"
     for rows in blocks(len(places), max(1, READ_BYTES * len(places) // max(1, ends[-1]))):
         states = BytesIO(file["restart/state"][ends[rows.start] : ends[rows.stop]].tobytes())
         for row in range(rows.start, rows.stop):

@@ -109,9 +109,9 @@ class Output:
             isolated.call(netcdf.write, beside, self.checkpoints, indices)
             sync(beside)
             self._require_unchanged(self._found.signature, None)
-            with suppress(OSError):  # if there is an earlier file, and the file system has owners and modes
-                shutil.copymode(self.path, beside)
-                if os.name == "posix":
+            if os.name == "posix":  # Windows could not even remove a file that is made read-only
+                with suppress(OSError):  # if there is an earlier file, and the file system has modes
+                    shutil.copymode(self.path, beside)
                     os.chown(beside, -1, self.path.stat().st_gid)
             self.signature = self._put_in_place(beside)
         finally:
@@ -155,8 +155,8 @@ class Output:
             raise EnsembleError(f"{error} was damaged during the run; run again to recompute it") from None
         except OSError as error:
             raise EnsembleError(
-                f"cannot write {self.path}: {error.strerror or error}; {remedy_for(error)}, then run "
-                "again to go on"
+                f"cannot write {self.path}: {error.strerror or error}; "
+                f"{remedy_for(error)}, then run again to go on"
             ) from None
 
 

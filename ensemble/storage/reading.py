@@ -56,7 +56,6 @@ class _SameFile(CachingFileManager):
     def __init__(self, opener: Any, path: Path, signature: tuple[int, ...], **options: Any) -> None:
         super().__init__(opener, path, signature, **options)
         self._path, self._signature = path, signature
-        handles.HANDED_OUT[self] = path.resolve()
 
     def acquire_context(self, needs_lock: bool = True) -> Any:
         if (now := signature_of(self._path)) and now[2:] == list(self._signature[2:]):

@@ -210,7 +210,7 @@ def test_times_that_are_rounded_to_most_of_a_frame_are_no_gaps(frame_time):
 def test_a_movie_among_others_whose_times_are_frame_numbers():
     table = film(1, 100)
     mixed = table.assign(**{"t (s)": table["t (s)"].mask(table.particle > 95, table.frame)})
-    with pytest.raises(EnsembleError, match="only frame numbers in some tracks; give the frame time"):
+    with pytest.raises(EnsembleError, match=r"only frame numbers in some tracks; .*give the frame time"):
         read_tracks(mixed)
     pd.testing.assert_frame_equal(read_tracks(mixed, frame_time="10 ms"), read_tracks(table))
 
@@ -222,7 +222,7 @@ def test_tracks_of_several_units_can_be_joined():
 
 def test_times_that_are_frame_numbers():
     text = TRACKMATE + lines("ID{row},{row},{particle},{x},{y},0.0,{frame}.0,{frame},7")
-    with pytest.raises(EnsembleError, match="only frame numbers; give the frame time"):
+    with pytest.raises(EnsembleError, match=r"only frame numbers; .*give the frame time"):
         read(text)
     assert_truth(read(text, frame_time="10 ms"))
     slow = measured_diffusion(read(text, frame_time="1 s"))

@@ -131,7 +131,7 @@ def test_a_flipped_bit_in_the_stored_states_is_mended(client, computed, name):
         file[name].set_auto_maskandscale(False)
         file[name][-1] = file[name][-1] & (file[name][-1] - 1)  # its lowest bit that is set
     computed.clear()
-    with pytest.warns(EnsembleWarning, match="damaged (in restart/state|checkpoint)"):
+    with pytest.warns(EnsembleWarning, match=f"damaged (in {name}|checkpoint)"):
         assert_same(run(client, out="run.nc"), whole)
     assert len(computed) == 1
     assert_same(run(client, out="run.nc", duration="30 us"), run(client, duration="30 us"))

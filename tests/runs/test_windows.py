@@ -1,4 +1,4 @@
-"""Runs under the restrictions of Windows that tests/windows imitates. macOS takes the same way for names."""
+"""Runs under the restrictions of Windows that tests/windows imitates."""
 
 import os
 import signal
@@ -13,7 +13,7 @@ from running import SMALL, assert_same, process, run, tasks_run, wait_for
 
 IMITATION = Path(__file__).parents[1] / "windows"
 START = """
-import types, warnings, distributed, pytest, xarray as xr, ensemble
+import concurrent.futures, os, types, warnings, distributed, pytest, xarray as xr, ensemble
 from ensemble.cli.main import app
 from ensemble.storage import files
 warnings.simplefilter("error", ensemble.EnsembleWarning)
@@ -59,9 +59,12 @@ def test_names_beyond_ascii_and_a_result_that_is_open(on_windows, client):
 
 def test_a_result_that_something_else_holds(on_windows, client):
     """A reader that lets go is waited for. One that does not costs no work."""
-    xr.DataArray(np.eye(4), name="height", attrs={"units": "nm"}).to_netcdf("Müller/Höhe.nc")
+    heights = xr.DataArray(np.eye(24), name="height", attrs={"units": "nm", "history": 5000 * "x"})
+    heights.to_netcdf("Müller/Höhe.nc")
+    heights.to_netcdf("Müller/ältere.nc", format="NETCDF3_CLASSIC")
     on_windows("""
-        assert ensemble.read_height_map("Höhe.nc", pixel="1 um").sum() == 4
+        for name in "Höhe.nc", "ältere.nc":
+            assert ensemble.read_height_map(name, pixel="1 um").sum() == 24
         run(1).close()
         held = open("Größe.nc", "rb")
         files.PATIENCE_SECONDS = 0
@@ -72,6 +75,16 @@ def test_a_result_that_something_else_holds(on_windows, client):
         files.time = types.SimpleNamespace(monotonic=files.time.monotonic, sleep=lambda _: held.close())
         run(3)
         assert tasks == client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    """)
+    assert_same("Müller/Größe.nc", run(client))
+
+
+def test_no_file_stays_open_that_the_user_cannot_close(on_windows, client):
+    on_windows("""
+        concurrent.futures.ThreadPoolExecutor().submit(lambda: float(run(1).x.mean())).result()
+        run(2).close()
+        os.truncate("Größe.nc", 9000)
+        ensemble.run(study(3), client=client, out="Größe.nc", overwrite=True, progress=False)
     """)
     assert_same("Müller/Größe.nc", run(client))
 

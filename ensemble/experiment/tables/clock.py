@@ -146,7 +146,7 @@ def _in_place_of_times(given: float | None, second: float | None, flaw: str, not
     if not second:
         return Clock(_required(given, NO_UNIT))
     notes.append(f"the table's times {flaw}, so the given frame time is used")
-    return Clock(_required(given, f"its times {flaw};"))
+    return Clock(_required(given, f"its times {flaw}; mend them or, if all frames are equally far apart,"))
 
 
 def _fits(steps: Array, counts: Array, interval: float) -> Array:

@@ -152,9 +152,8 @@ def _as_one(sheets: dict[str, Spots]) -> Spots:
     notes = [f"{len(sheets)} sheets hold spots, and all are read"]
     notes += (f"sheet {name!r}: {note}" for name, spots in sheets.items() for note in spots.notes)
     table, further = pd.concat(tables, ignore_index=True), pd.concat(others, ignore_index=True)
-    first_sheets = further.sheet.groupby([table[name] for name in table if name != "particle"]).transform(
-        "first"
-    )
+    time_and_place = [table[name] for name in table if name != "particle"]
+    first_sheets = further.sheet.groupby(time_and_place).transform("first")
     if copies := (is_copy := first_sheets.notna() & (first_sheets != further.sheet)).sum():
         table["x"] = table.x.mask(is_copy)
         notes.append(f"{copies} spots are on an earlier sheet too, and are counted once")
