@@ -15,7 +15,7 @@ from dask.utils import parse_bytes
 from distributed import Status
 
 from ensemble.errors import EnsembleError
-from ensemble.execution.process import import_without_handlers
+from ensemble.execution.process import STOPS, import_without_handlers
 from ensemble.execution.queue_listing import cluster_option, plain_environment
 from ensemble.formats.text import read_toml
 from ensemble.formats.values import Check, checked, flag, whole_number
@@ -171,9 +171,17 @@ def _quoting(job_class: Any) -> Any:
         async def _call(cls, command: list[str], **options: Any) -> str:
             """Run a command of the queue in its own session.
 
-            Else Ctrl-C would reach the very command that cancels a job.
+            Else Ctrl-C would reach the very command that cancels a job. It still can in the moment before the
+            session is made. The command has then not begun, and is run again.
             """
-            return await super()._call(command, start_new_session=True, env=plain_environment(), **options)
+            while True:
+                try:
+                    return await super()._call(
+                        command, start_new_session=True, env=plain_environment(), **options
+                    )
+                except RuntimeError as error:
+                    if not any(f"Exit code: {-stop}\n" in str(error) for stop in STOPS):
+                        raise
 
         async def close(self) -> None:
             await super().close()

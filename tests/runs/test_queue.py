@@ -1,5 +1,6 @@
 """Cluster files and their job scripts, and runs on the real Slurm that `.ci/with-slurm` starts."""
 
+import asyncio
 import os
 import re
 import shutil
@@ -302,3 +303,8 @@ def test_jobs_on_another_cluster_are_waited_for_and_cancelled(queue, tmp_path):
 )
 def test_the_cluster_of_a_job_is_read_from_the_answer(answer, option):
     assert cluster_option(answer) == option
+
+
+def test_a_command_that_a_signal_hits_as_it_starts_is_run_again():
+    hit_once = ["sh", "-c", "[ -e hit ] || { touch hit; kill -TERM $$; }; echo cancelled"]
+    assert asyncio.run(QueueConfig(MINIMAL).job_class._call(hit_once)) == "cancelled\n"
