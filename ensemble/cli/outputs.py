@@ -10,7 +10,7 @@ import xarray as xr
 from ensemble.errors import EnsembleError
 from ensemble.formats.netcdf_files import name_to_write
 from ensemble.results.export import track_blocks
-from ensemble.storage.files import remedy_for, remove, rename
+from ensemble.storage.files import remove, rename, write_failure
 
 PLOT_KINDS = ".png", ".pdf", ".svg"
 
@@ -32,7 +32,7 @@ def written_beside(path: Path) -> Iterator[Path]:
         yield beside
         rename(beside, path)
     except OSError as error:
-        raise EnsembleError(f"cannot write {path}: {error.strerror or error}; {remedy_for(error)}") from None
+        raise EnsembleError(write_failure(path, error)) from None
     finally:
         remove(beside)
 

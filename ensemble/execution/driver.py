@@ -118,10 +118,7 @@ class Driver:
         arguments = geometries, packed, self._task_seconds()
         try:
             future = self._window.send(self._function, *arguments, key=key, size=size, **options)
-        except (
-            CancelledError,
-            asyncio.CancelledError,
-        ):  # a restart of the cluster has just taken the geometry
+        except (CancelledError, asyncio.CancelledError):  # a restart of the cluster took the geometry
             return self._submit(indices, state, **options)
         self._window.add(
             indices, future, [geometry for geometry in geometries if isinstance(geometry, Future)]

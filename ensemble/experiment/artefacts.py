@@ -1,7 +1,7 @@
 """What a microscope or a tracker may have done to the steps, found in the steps themselves.
 
 Each test allows for mixtures of molecules, blur, noise and gaps, and raises a false alarm at most about as
-often as `FALSE_ALARMS`. It speaks only if the artefact matters to D_proj.
+often as `FALSE_ALARMS`. Common motion and a search radius are told only if they matter to D_proj.
 """
 
 from functools import cached_property
@@ -100,8 +100,8 @@ class Artefacts:
     def _common_motion_within(self, groups: Array) -> str | None:
         film, velocity = self._film, self._film.estimate(lambda moments: moments.velocity)[0]
         chosen = np.diff(film.frames)[self._starts] == film.stride
-        groups *= np.ptp(film.frames) + 2 * film.stride  # so that the frames count on through all of them
-        which, instants = pd.factorize((groups + film.frames)[self._starts[chosen]], sort=True)
+        span = np.ptp(film.frames) + 2 * film.stride  # so that the frames count on through all the groups
+        which, instants = pd.factorize((groups * span + film.frames)[self._starts[chosen]], sort=True)
         dx, dy = ((self._moves[axis] - velocity[axis] * self._durations)[chosen] for axis in (0, 1))
 
         def by_frame(values: Array | None) -> Array:
@@ -118,10 +118,8 @@ class Artefacts:
         if shared < (chdtri(freedom, FALSE_ALARMS) - freedom) * np.sqrt(variances.sum() / (2 * freedom)):
             return None
 
-        now, own = (
-            np.flatnonzero(np.diff(instants) == film.stride),
-            np.flatnonzero(np.diff(self._starts[chosen]) == 1),
-        )
+        now = np.flatnonzero(np.diff(instants) == film.stride)
+        own = np.flatnonzero(np.diff(self._starts[chosen]) == 1)
         onward = x[now] @ x[now + 1] + y[now] @ y[now + 1] - dx[own] @ dx[own + 1] - dy[own] @ dy[own + 1]
         onward_pairs = max(1, count[now] @ count[now + 1] - len(own))
         square = shared / pairs + 2 * onward / onward_pairs + 3 * film.stride**2 * velocity @ velocity

@@ -1,8 +1,8 @@
 """netCDF files under any name, and the true cause when one cannot be written.
 
 The library reads a backslash as a slash and takes nothing but UTF-8, and on Windows nothing but ASCII. So it
-never gets such a name. Linux has another name for any open file. Elsewhere a file is read through a memory
-map, and written in a folder with a plain name.
+never gets such a name. Linux has another name for any open file. Elsewhere a file with such a name is read
+through a memory map, and written in a folder with a plain name.
 """
 
 import errno

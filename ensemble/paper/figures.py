@@ -73,19 +73,16 @@ def displacements(results: Results, figure: Figure) -> None:
     legend(ax)
 
 
+def _ratios(ax: Axes, curve: xr.Dataset, series: int, label: str) -> None:
+    points(ax, curve.kappa.values, curve.ratio.values, curve.ratio_error.values, series, label=label)
+
+
 def tensions(results: Results, figure: Figure) -> None:
     ax = with_title(figure, r"Rigidity and tension; $D = 10^5\,a^2$/s")
     table = results.tensions
     for series, tension in enumerate((0, 500)):
         curve = table.isel(point=(table.tension > 0) == bool(tension))
-        points(
-            ax,
-            curve.kappa.values,
-            curve.ratio.values,
-            curve.ratio_error.values,
-            series,
-            label=rf"$\sigma L^2 = {tension}\,kT$",
-        )
+        _ratios(ax, curve, series, rf"$\sigma L^2 = {tension}\,kT$")
         _theory_lines(ax, tension, colour(series), ["annealed", "paper"], labelled=not series)
     legend(ax)
 
@@ -94,14 +91,7 @@ def diffusions(results: Results, figure: Figure) -> None:
     ax, table = (with_title(figure, rf"Five values of $D$; $\sigma = 0$; {IN_WINDOW}"), results.in_window)
     for series, diffusion in enumerate(DIFFUSIONS):
         curve = table.isel(point=np.isclose(table.diffusion, diffusion))
-        points(
-            ax,
-            curve.kappa.values,
-            curve.ratio.values,
-            curve.ratio_error.values,
-            series,
-            label=diffusion_label(diffusion),
-        )
+        _ratios(ax, curve, series, diffusion_label(diffusion))
     _theory_lines(ax, 0, "k", ["annealed", "frozen", "paper"], labelled=True)
     legend(ax)
 

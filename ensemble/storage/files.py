@@ -83,11 +83,15 @@ def _patiently(change: Callable[[], object]) -> None:
         time.sleep(0.02)
 
 
-def remedy_for(error: OSError) -> str:
+def write_failure(path: Path, error: OSError) -> str:
+    """Say why a file could not be written, and what to do."""
     if is_held_open(error):
-        return "close it in other programs and notebooks, and check that it is not read-only"
-    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    return "free some disk space" if is_full else "check the path and its permissions"
+        remedy = "close it in other programs and notebooks, and check that it is not read-only"
+    elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "free some disk space"
+    else:
+        remedy = "check the path and its permissions"
+    return f"cannot write {path}: {error.strerror or error}; {remedy}"
 
 
 def sync(path: Path) -> None:

@@ -92,16 +92,20 @@ def find_damage(path: Path) -> str | None:
     """Name a variable or an attribute that is damaged, or return None if the file is whole."""
     try:
         with opened(path) as file:
-            return integrity.damaged_label(file) or integrity.damaged_bulk(file) or _damaged_states(file)
+            return (
+                integrity.damaged_label(file) or integrity.damaged_bulk(file) or _damaged_states(file, path)
+            )
     except integrity.UNREADABLE:
         return "its structure"
 
 
-def _damaged_states(file: Any) -> str | None:
+def _damaged_states(file: Any, path: Path) -> str | None:
     """Check the seal of each stored state, which has no checksum of the library's."""
-    record = Record.from_bytes(file["restart/record"][:].tobytes(), "it")
+    if not (stored := _record_of(file, path)):
+        return "restart/record"
+    record, numbers = stored
     seals, points = Seals(record), list(record.points.items())
-    places, replicas = (each.tolist() for each in record.locate(file["membrane"][:]))
+    places, replicas = (each.tolist() for each in record.locate(numbers))
     ends = [0, *file["restart/end"][:].tolist()]
     if ends[-1] != file["restart/state"].size or ends != sorted(ends):
         return "restart/end"

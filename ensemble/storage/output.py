@@ -15,7 +15,7 @@ from ensemble.errors import EnsembleError, warn
 from ensemble.formats.netcdf_files import require_writable_name
 from ensemble.storage import isolated, netcdf
 from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, DamagedCheckpoint
-from ensemble.storage.files import is_held_open, remedy_for, remove, rename, signature_of, sync
+from ensemble.storage.files import is_held_open, remove, rename, signature_of, sync, write_failure
 from ensemble.storage.folder import Folder, folder_of
 from ensemble.storage.handles import close_handed_out
 from ensemble.storage.layout import disk_bytes
@@ -154,10 +154,7 @@ class Output:
         except DamagedCheckpoint as error:
             raise EnsembleError(f"{error} was damaged during the run; run again to recompute it") from None
         except OSError as error:
-            raise EnsembleError(
-                f"cannot write {self.path}: {error.strerror or error}; "
-                f"{remedy_for(error)}, then run again to go on"
-            ) from None
+            raise EnsembleError(f"{write_failure(self.path, error)}, then run again to go on") from None
 
 
 def require_disk(plan: Plan, folder: Folder) -> None:

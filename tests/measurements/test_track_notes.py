@@ -137,7 +137,7 @@ def test_numbers_of_any_size_have_the_digits_of_their_error(value, error, texts)
 
 
 CLEAN = {
-    "plain": lambda seed: film(seed, 100),
+    "plain": lambda seed: film(seed, 100).eval("cell = particle % 4"),
     "few": lambda seed: film(seed, 12, 8),
     "one": lambda seed: film(seed, 1, 600),
     "noisy": lambda seed: film(seed, diffusion=0.05, noise=0.05),
@@ -145,7 +145,7 @@ CLEAN = {
     "mixture": lambda seed: mixture(seed, open_for=0.8)[0],
     "mostly still": lambda seed: rounded(mixture(seed, 400, (0, 5), (150, 2), 0.005, 0.8)[0], 0.001),
     "fast, in pixels": lambda seed: rounded(film(seed, 100, diffusion=2), 0.1067),
-    "uneven": minflux,
+    "uneven": lambda seed: minflux(seed).eval("cell = tid % 4"),
 }
 
 

@@ -139,7 +139,7 @@ def _named_values(rows: Sequence[Sequence[str]]) -> Iterator[tuple[str, str]]:
     """Yield each name with its value: from `name: value`, from two cells, or from one row above another."""
     for row in rows:
         cells = [cell for cell in row if cell]
-        for text in {" ".join(cells), *cells}:
+        for text in [" ".join(cells), *cells]:
             if found := re.fullmatch(r"([^:=]+)[:=]([^:=]+)", text[:200]):
                 yield found[1].strip(), found[2].strip()
         if len(cells) in (2, 3):

@@ -88,12 +88,10 @@ def naming_columns(codes: Array, spots: Sightings, others: pd.DataFrame) -> dict
         codes, spots = codes[lowest], Sightings(*(each[lowest] for each in spots))
         candidates = {name: each[lowest] for name, each in candidates.items()}
     links = _Links(codes, spots)
-    candidates = {
-        name: each
-        for name, each in candidates.items()
-        if links.changes(each).any() and _leaves_links(combined(codes, [each]))
-    }
-    chosen = [name for name in candidates if is_movie(name)]
+    candidates = {name: each for name, each in candidates.items() if links.changes(each).any()}
+    chosen = [
+        name for name, each in candidates.items() if is_movie(name) and _leaves_links(combined(codes, [each]))
+    ]
     codes = combined(codes, (candidates.pop(name) for name in chosen))
     chosen += _mending(codes, spots, candidates)
     return {name: np.asarray(values[name]) for name in chosen}
