@@ -6,6 +6,7 @@ from importlib import import_module
 PARTS = (
     "steps",
     "walks",
+    "shapes",
     "commands",
     "precision",
     "patches",

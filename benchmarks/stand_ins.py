@@ -11,6 +11,7 @@ import pickle
 import resource
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic, process_time, sleep
@@ -41,8 +42,9 @@ STUDY = {
 
 
 def serve(address: str, workers: int, asleep) -> None:
-    def advance(geometries: list[bytes], orders: bytes, seconds: float) -> tuple:
-        geometry, order = pickle.loads(geometries[0]), pickle.loads(orders)[0]
+    def advance(shared: bytes, orders: bytes, seconds: float) -> tuple:
+        order = pickle.loads(orders)[0]
+        geometry = replace(pickle.loads(shared), parameters=order.parameters)
         state, per_frame = order.starts[0].state, order.scheme.steps_per_frame
         first = step_of(state) if state else 0
         last = min(order.end, first + int(order.end * seconds / MEMBRANE_SECONDS))

@@ -1,61 +1,57 @@
-"""Core time to a given error: on the egg carton beside Smoldyn, and for a protein's slowing.
+"""Core time to a given error: on the egg carton beside Smoldyn, and for a protein's slowing."""
 
-Each setting runs once, for its cost and its variance. The time to a total error ε is then
-cost × standard error² / (ε² - bias²). Smoldyn's bias is taken two standard errors nearer to zero than it was
-measured, and ours as the most that the rule states, so the ratios are lower bounds.
-"""
-
-import os
-import subprocess
-import sys
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from time import process_time
-from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.timing import BUILD, egg_carton, protein_example, quiet_ratios, slopes
+from benchmarks.smoldyn_models import (
+    Trial,
+    has_smoldyn,
+    mean_and_error,
+    mesh_model,
+    print_trials,
+    their_trial,
+    walks,
+)
+from benchmarks.timing import egg_carton, protein_example, quiet_ratios, slopes
 from ensemble.numerics.scheme import Scheme
 from ensemble.numerics.timestep import StepRule
+from ensemble.physics.mesh import Mesh
 from ensemble.physics.system import System
 from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
-from ensemble.wording import table_text
 
 EXACT = 0.586262
 FRAME, FRAMES = 3.0, 5  # as D × time; the slope of the MSD is taken between one frame and two
 MESHES, SMOLDYN_STEPS, SMOLDYN_PARTICLES = (6, 8, 12, 24), (0.3, 0.2, 0.1), 50_000
 OUR_STEPS = 0.2, 0.15, 0.12, 0.1, 0.075, 0.06, 0.05, 0.04
+HALF_WIDTH = 5 * np.pi  # Smoldyn's particles start within π/2 of the middle, and stay clear of the rim
 ERRORS = 0.01, 0.002
 
 
-class Trial(NamedTuple):
-    setting: str
-    seconds: float
-    ratio: float
-    error: float
-    bias: float
+def carton_mesh(squares: int) -> Mesh:
+    """h = 2 sin x sin y with so many squares in a period.
 
-    def time_to(self, error: float) -> float:
-        return self.seconds * self.error**2 / (error**2 - self.bias**2) if self.bias < error else np.inf
-
-
-def _mean(samples: np.ndarray) -> tuple[float, float]:
-    return samples.mean(), samples.std(ddof=1) / np.sqrt(samples.size)
+    Their diagonals alternate, which keeps the symmetry.
+    """
+    side = round(HALF_WIDTH / np.pi * squares)
+    x, y = (np.indices((side + 1, side + 1)) * 2 * np.pi / squares - HALF_WIDTH).reshape(2, -1)
+    around = [
+        np.roll([0, side + 1, side + 2, 1], (row + column) % 2) + row * (side + 1) + column
+        for row, column in np.ndindex(side, side)
+    ]
+    triangles = np.array(around)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    return Mesh(np.column_stack([x, y, 2 * np.sin(x) * np.sin(y)]), triangles)
 
 
 def smoldyn(squares: int) -> list[Trial]:
-    trials = []
-    with TemporaryDirectory() as folder:
-        arguments = folder, squares, SMOLDYN_PARTICLES, FRAME, FRAMES, *SMOLDYN_STEPS
-        command = [sys.executable, Path(__file__).with_name("smoldyn_walk.py"), *map(str, arguments)]
-        environment = os.environ | {"PYTHONPATH": str(BUILD / "smoldyn")}
-        subprocess.run(command, env=environment, capture_output=True, check=True)
-        for step in SMOLDYN_STEPS:
-            with np.load(f"{folder}/{step}.npz") as run:
-                (ratio, error), seconds = _mean(slopes(run["paths"], FRAME)), float(run["seconds"])
-            bias = max(0, abs(ratio - EXACT) - 2 * error)
-            trials.append(Trial(f"Smoldyn, {squares}² squares, DΔt = {step}", seconds, ratio, error, bias))
+    mesh, trials = carton_mesh(squares), []
+    is_central = abs(mesh.vertices[mesh.triangles].mean(axis=1)[:, :2]).max(axis=1) <= np.pi / 2
+    model = mesh_model(mesh, SMOLDYN_PARTICLES, mesh.areas * is_central)
+    runs = walks(model, SMOLDYN_PARTICLES, FRAME, FRAMES, SMOLDYN_STEPS)
+    for step, (paths, seconds) in zip(SMOLDYN_STEPS, runs, strict=True):
+        placed = abs(paths[0]).max(axis=0) < np.pi  # it misplaces a few particles in 10,000
+        setting = f"Smoldyn, {squares}² squares, DΔt = {step}"
+        trials.append(their_trial(setting, seconds, slopes(paths[..., placed], FRAME), EXACT))
     return trials
 
 
@@ -69,15 +65,9 @@ def ours(
     began = process_time()
     samples = np.array([quiet_ratios(stepper, replica, frames) for replica in range(replicas)])
     setting = f"{walk}, {'quiet' if quiet else 'plain'}, DΔt = {stepper.D_dt:.2g}"
-    return Trial(setting, process_time() - began, *_mean(samples), max(np.abs(rule.bias_range(step))))
-
-
-def _print(trials: list[Trial], errors: tuple[float, ...]) -> None:
-    rows = [["setting", "ran (s)", "D_proj/D", *(f"to ±{error} (s)" for error in errors)]]
-    for trial in trials:
-        times = (f"{trial.time_to(error):.3g}" for error in errors)
-        rows.append([trial.setting, f"{trial.seconds:.2f}", f"{trial.ratio:.4f} ± {trial.error:.4f}", *times])
-    print(table_text(rows), end="\n\n", flush=True)
+    return Trial(
+        setting, process_time() - began, *mean_and_error(samples), max(np.abs(rule.bias_range(step)))
+    )
 
 
 def automatic_steps() -> None:
@@ -101,7 +91,7 @@ def beside_smoldyn() -> None:
             run = egg_carton(4096), "geodesic", FRAME, round(FRAME / step), FRAMES, 10
             quiet.append(ours(*run, quiet=True))
             plain.append(ours(*run, quiet=False))
-    _print(theirs + quiet + plain, ERRORS)
+    print_trials(theirs + quiet + plain, ERRORS)
     for error in ERRORS:
         best = [min(trial.time_to(error) for trial in trials) for trials in (theirs, quiet, plain)]
         print(
@@ -115,14 +105,12 @@ def protein() -> None:
     count = StepRule(system, "exact").steps_per(frame)
     plain, quiet = (ours(system, "straight", frame, count, 100, 120, quiet) for quiet in (False, True))
     print("\nthe protein of examples/protein.toml, at 0.2/nm")
-    _print([plain, quiet], ERRORS[:1])
+    print_trials([plain, quiet], ERRORS[:1])
     print(f"the running sums save a factor of {plain.time_to(ERRORS[0]) / quiet.time_to(ERRORS[0]):.0f}")
 
 
 def main() -> None:
     automatic_steps()
-    if (BUILD / "smoldyn").exists():
+    if has_smoldyn():
         beside_smoldyn()
-    else:
-        print("Smoldyn is not in build/smoldyn; `make build/smoldyn` installs it there, with Python 3.11")
     protein()

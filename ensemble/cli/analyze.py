@@ -47,7 +47,8 @@ def analyze(
                 raise EnsembleError(
                     "--plot: the dataset has no particles; use ensemble.plots for its heights"
                 )
-            curves = partial(plots.msd, analysis.msd(dataset, estimator=kind), fit=table, relative=True)
+            fitted: dict = {} if "lag" in table.dims else {"fit": table, "relative": True}
+            curves = partial(plots.msd, analysis.msd(dataset, estimator=kind), **fitted)
             save_plots(plot, curves, partial(plots.diffusion, table))
         if tracks:
             save_tracks(tracks, dataset)
@@ -63,7 +64,7 @@ def movie(
     frames: Annotated[int, Option(metavar="N", help="How many snapshots to show, at most.")] = 60,
     overwrite: Overwrite = False,
 ) -> None:
-    """Make a GIF of the sheet with particles on it."""
+    """Make a GIF of the sheet or the shape with particles on it."""
     from ensemble import plots
     from ensemble.cli.outputs import require_free, written_beside
     from ensemble.results.joins import flattened

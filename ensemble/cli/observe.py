@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ensemble.cli.options import Json, Result
+from ensemble.cli.options import Depth, Json, Result
 from ensemble.errors import EnsembleError
 
 
@@ -30,6 +30,7 @@ def observe(
     ] = None,
     lost: Annotated[float | None, Option(metavar="SHARE", help="camera: of spots that are missed.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="camera: of the noise and the losses.")] = None,
+    depth: Depth = None,
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="FILE.nc", help="camera: write the film, as a result.")
     ] = None,
@@ -50,7 +51,14 @@ def observe(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace existing files.")] = False,
 ) -> None:
     """Show what a camera, FCS or FRAP would report of a result."""
-    settings = {"frame_time": frame_time, "exposure": exposure, "noise": noise, "lost": lost, "seed": seed}
+    settings = {
+        "frame_time": frame_time,
+        "exposure": exposure,
+        "noise": noise,
+        "lost": lost,
+        "seed": seed,
+        "depth": depth,
+    }
     given = _options_of(
         instrument,
         camera=settings | {"out": out, "tracks": tracks},

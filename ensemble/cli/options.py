@@ -14,4 +14,10 @@ TlsAuthority = Annotated[Path | None, Option(metavar="FILE", help="The authority
 TlsCertificate = Annotated[Path | None, Option(metavar="FILE", help="The client's certificate for it.")]
 TlsKey = Annotated[Path | None, Option(metavar="FILE", help="The client's key for it.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace whatever else is at the output.")]
+Depth = Annotated[
+    tuple[str, str] | None,
+    Option(
+        metavar="LOW HIGH", help='Where spots are seen, above the lowest point: "0 nm" "150 nm" for TIRF.'
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]

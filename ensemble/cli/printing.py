@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from ensemble.geometry.shape import shape_name
 from ensemble.results.groups import varying
 from ensemble.wording import (
     interval_text,
@@ -63,10 +64,18 @@ def _headings(table: xr.Dataset, titles: Mapping[str, str]) -> list[str]:
 
 
 def _label_cells(row: Mapping[Any, Any], labels: Sequence[str]) -> list[str]:
-    return [with_unit(row[name], "1", 5) for name in labels]
+    return [_label_text(name, row[name]) for name in labels]
+
+
+def _label_text(name: str, value: Any) -> str:
+    if name == "shape_id":
+        return shape_name(value)
+    return with_unit(value, "1", 5) if value == value else "-"
 
 
 def diffusion_text(table: xr.Dataset) -> str:
+    if "lag" in table.dims:
+        return _curve_text(table)
     has_membrane = "kappa" in table.coords
     names = varying(table) or (["kappa"] if has_membrane else [])
     names += [name for name in ["resolved_lattice"] if name in table.coords and name not in names]
@@ -90,7 +99,34 @@ def diffusion_text(table: xr.Dataset) -> str:
     return "\n".join([table_text(rows), *(f"[{number}] {note}" for number, note in enumerate(notes, 1))])
 
 
-def _estimate(row: dict[str, Any], name: str, decimals: int) -> str:
+def _curve_text(table: xr.Dataset) -> str:
+    names, exact = varying(table), ["exact"] if table.exact.notnull().any() else []
+    head = ["lag (s)", "Dt (um^2)", "D_proj/D", "95% interval", *exact, "along x", "along y"]
+    rows = [[*_headings(table, {name: name for name in names}), *head]]
+    for row in table.to_dataframe(["point", "lag"]).reset_index().to_dict("records"):
+        decimals = true_decimals((row["ratio_high"] - row["ratio_low"]) / 2)
+        cells = [
+            f"{row['lag']:.4g}",
+            f"{row['lag'] * row['diffusion']:.4g}",
+            _estimate(row, "ratio", decimals),
+            _interval(row, decimals),
+        ]
+        cells += [f"{row[name]:.{max(4, decimals)}f}" if isfinite(row[name]) else "-" for name in exact]
+        rows.append(
+            [
+                *_label_cells(row, names),
+                *cells,
+                *(_estimate(row, f"ratio_{axes}", decimals) for axes in ("xx", "yy")),
+            ]
+        )
+    notes = [
+        "on a closed shape D_proj/D is MSD/4Dt, which depends on the lag and has no long-time value",
+        *table.note.values,
+    ]
+    return "\n".join([table_text(rows), *(f"note: {note}" for note in dict.fromkeys(notes) if note)])
+
+
+def _estimate(row: Mapping[Any, Any], name: str, decimals: int) -> str:
     """Write a value with its error, which is rounded up so that it never shows as 0."""
     value, error = row[name], row[f"{name}_error"]
     if not isfinite(error):
@@ -98,7 +134,7 @@ def _estimate(row: dict[str, Any], name: str, decimals: int) -> str:
     return f"{value:.{decimals}f} ± {ceil(error * 10**decimals) / 10**decimals:.{decimals}f}"
 
 
-def _interval(row: dict[str, Any], decimals: int) -> str:
+def _interval(row: Mapping[Any, Any], decimals: int) -> str:
     """Write the 95% interval of the ratio, rounded outward."""
     low, high, scale = row["ratio_low"], row["ratio_high"], 10**decimals
     if not isfinite(high - low):

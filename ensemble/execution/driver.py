@@ -22,10 +22,9 @@ from ensemble.execution.backlog import Backlog
 from ensemble.execution.costs import task_bytes
 from ensemble.execution.pools import Pool
 from ensemble.execution.progress import Progress
-from ensemble.execution.tasks import Order, Report, guarded_advance, libraries
+from ensemble.execution.tasks import Order, Report, guarded_advance, libraries, packed_geometry
 from ensemble.execution.window import FETCHED_AT_ONCE, Window
 from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, Piece, step_of
-from ensemble.study.plan import Point
 
 TICK = 0.2  # seconds between looks at the user and the cluster
 TASK_SECONDS = 1.0
@@ -35,7 +34,6 @@ LONGEST_SECONDS = 30.0
 ADAPTIVE_SECONDS, ADAPTIVE_TASKS = 6.0, 12
 ATTEMPTS = 4  # at one segment, while nothing else succeeds
 SHARED_BYTES = 100_000  # a larger geometry is sent to the cluster once, not with each task
-KEPT_GEOMETRIES = 8
 
 
 class Driver:
@@ -51,7 +49,7 @@ class Driver:
         self._attempts: Counter[int] = Counter()
         self._cancelled_fetches = 0  # since the last answer
         self._function, self._libraries = guarded_advance(), {libraries()}
-        self._geometries: dict[str, bytes | Future] = {}
+        self._sent: bytes | Future | None = None  # the geometry
         self._threads, self._began, self._ticked = 0, monotonic(), -TICK
 
     def run(self) -> None:
@@ -68,7 +66,7 @@ class Driver:
             raise
         finally:
             self._window.close()
-            self._geometries.clear()
+            self._sent = None
 
     def _task_seconds(self) -> float:
         visible = min(ADAPTIVE_SECONDS, (monotonic() - self._began) / 2) if self._pool.may_adapt else 0
@@ -89,7 +87,7 @@ class Driver:
         """Give others a copy of what stuck workers hold. It is not taken from them, as they may yet do it."""
         held = self._window.held_by(self._pool.stuck)
         if held:
-            self._geometries.clear()
+            self._sent = None
         for indices in held:
             self._submit(indices, workers=self._pool.able, allow_other_workers=True)
 
@@ -107,34 +105,29 @@ class Driver:
             None if step == NOT_STARTED else state or self._checkpoints.saved(strand).state
             for strand, step in zip(strands, steps.tolist(), strict=True)
         ]
-        points, orders = [], []
+        orders = []
         for _, of_one_point in groupby(zip(strands, states, strict=True), lambda pair: pair[0].point.key):
             own_strands, own_states = zip(*of_one_point, strict=True)
-            points.append(own_strands[0].point)
             orders.append(Order.of(self._plan, own_strands, own_states))
-        geometries, packed = [self._geometry(point, **options) for point in points], pickle.dumps(orders)
-        key = "membrane", self._plan.label(points[0]), strands[0].replica, max(int(steps[0]), 0)
-        size = len(packed) + len(geometries) * SHARED_BYTES
-        arguments = geometries, packed, self._task_seconds()
+        geometry, packed = self._geometry(**options), pickle.dumps(orders)
+        key = "membrane", self._plan.label(strands[0].point), strands[0].replica, max(int(steps[0]), 0)
+        size = len(packed) + SHARED_BYTES
+        arguments = geometry, packed, self._task_seconds()
         try:
             future = self._window.send(self._function, *arguments, key=key, size=size, **options)
         except (CancelledError, asyncio.CancelledError):  # a restart of the cluster took the geometry
             return self._submit(indices, state, **options)
-        self._window.add(
-            indices, future, [geometry for geometry in geometries if isinstance(geometry, Future)]
-        )
+        self._window.add(indices, future, [geometry] if isinstance(geometry, Future) else [])
 
-    def _geometry(self, point: Point, **options: Any) -> bytes | Future:
+    def _geometry(self, **options: Any) -> bytes | Future:
         """A future here is a task, which the scheduler can run again. Scattered data dies with its worker."""
-        sent = self._geometries.pop(point.key, None)
-        if sent is None or (isinstance(sent, Future) and sent.status in ("cancelled", "error")):
-            sent = packed = pickle.dumps(point.geometry)
+        if self._sent is None or (
+            isinstance(self._sent, Future) and self._sent.status in ("cancelled", "error")
+        ):
+            self._sent = packed = packed_geometry(self._plan)
             if len(packed) >= SHARED_BYTES:
-                sent = self._window.send(bytes, packed, key=("surface",), size=len(packed), **options)
-        if len(self._geometries) >= KEPT_GEOMETRIES:
-            del self._geometries[next(iter(self._geometries))]
-        self._geometries[point.key] = sent
-        return sent
+                self._sent = self._window.send(bytes, packed, key=("surface",), size=len(packed), **options)
+        return self._sent
 
     def _receive(self, indices: Array, answer: Any) -> None:
         if isinstance(answer, str):

@@ -11,7 +11,7 @@ import psutil
 
 from ensemble.execution import costs
 from ensemble.execution.pools import Pool
-from ensemble.execution.tasks import Order, Report, advance, stepper_for
+from ensemble.execution.tasks import Order, Report, advance, packed_geometry, stepper_for
 from ensemble.storage.checkpoints import step_of
 from ensemble.storage.layout import disk_bytes, file_bytes
 from ensemble.study.plan import Plan, Point, Strand
@@ -22,7 +22,6 @@ TRIAL_SECONDS = 0.1  # for one point
 ALL_TRIALS_SECONDS = 2.0  # the points that this leaves untried are scaled from the others
 # What the trial cannot show is fitted to `make bench ONLY=estimates` on one machine.
 LAUNCH_SECONDS, LAUNCH_CORE_SECONDS = 1.6, 2.6  # for Python, Dask and the workers
-MAP_SECONDS = 1.2  # to read a map, and to solve it for the prediction
 STRAND_SECONDS, BYTE_SECONDS = 3e-4, 1.1e-8  # the driver's, to take in, store, write and analyse
 
 
@@ -75,12 +74,12 @@ def estimate(plan: Plan, pool: Pool) -> Estimate:
     # Equal chains end in waves, and the last wave may leave workers idle.
     waves = np.ceil(strands / workers) * chains + setup
     wall = max(stepping.sum() / workers, waves.max()) + bookkeeping.sum()
-    for_map = MAP_SECONDS if "surface" in plan.study else 0
+    reading = plan.points[0].geometry.reading_seconds
     return Estimate(
         membranes=plan.size,
         frames=plan.frames,
-        core_time=float(LAUNCH_CORE_SECONDS + for_map + stepping.sum() + bookkeeping.sum()),
-        wall_time=float(LAUNCH_SECONDS + for_map + wall),
+        core_time=float(LAUNCH_CORE_SECONDS + reading + stepping.sum() + bookkeeping.sum()),
+        wall_time=float(LAUNCH_SECONDS + reading + wall),
         workers=workers,
         worker_memory=costs.task_bytes(plan) + costs.PROCESS_BYTES,
         file_size=file_bytes(plan),
@@ -120,19 +119,19 @@ def _paces(plan: Plan) -> list[_Pace]:
 
 
 def _trial(plan: Plan, point: Point) -> _Pace:
-    geometries = [pickle.dumps(point.geometry)]
+    shared = packed_geometry(plan)
 
     def timed(states: list[bytes | None], seconds: float) -> tuple[float, list[bytes]]:
         """Return the time for each strand, and the states that they reach."""
         packed = pickle.dumps([Order.of(plan, [Strand(point, 0)] * len(states), states)])
         began = thread_time()
-        outcomes = Report(*advance(geometries, packed, seconds)).outcomes
+        outcomes = Report(*advance(shared, packed, seconds)).outcomes
         return (thread_time() - began) / len(outcomes), [outcome[0] for outcome in outcomes if outcome]
 
     if point.scheme.backend == "numba":  # a worker has loaded it before it starts
         import_module("ensemble.stepper.sheet.compiled.stepper")
     began = thread_time()
-    stepper_for(point.geometry, point.scheme, point.strand_width)
+    stepper_for(shared, Order.of(plan, [Strand(point, 0)], [None]))
     setup = thread_time() - began
     timed([None], 0)  # it may compile
     start, states = timed([None], 0)

@@ -5,7 +5,8 @@ It needs no files, and may safely run twice.
 
 import pickle
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from time import monotonic
@@ -35,8 +36,9 @@ class Start(NamedTuple):
 
 
 class Order(NamedTuple):
-    """An order has all that a worker needs, apart from the geometry, to advance some strands of one point."""
+    """An order has what a worker needs beside `packed_geometry`, to advance some strands of one point."""
 
+    parameters: Mapping[str, Any]
     scheme: Scheme
     particles: int  # of each strand
     seed: int
@@ -50,6 +52,7 @@ class Order(NamedTuple):
     def of(cls, plan: Plan, strands: Sequence[Strand], states: Sequence[bytes | None]) -> Self:
         point, pairs = strands[0].point, zip(strands, states, strict=True)
         return cls(
+            parameters=point.geometry.parameters,
             scheme=point.scheme,
             particles=point.strand_width,
             seed=plan.seed or 0,
@@ -71,22 +74,27 @@ class Report(NamedTuple):
     libraries: str
 
 
-def advance(packed_geometries: list[bytes], packed_orders: bytes, seconds: float) -> tuple[Any, ...]:
+def packed_geometry(plan: Plan) -> bytes:
+    """Pickle what all points of a plan share, such as a map or a mesh."""
+    return pickle.dumps(replace(plan.points[0].geometry, parameters={}))
+
+
+def advance(shared: bytes, packed_orders: bytes, seconds: float) -> tuple[Any, ...]:
     """Do one task. No strand is begun after so many seconds, and none takes much longer by itself."""
     began = monotonic()
     seconds = min(seconds, max(1.0, began - _first_task()))  # a young worker may not live for long
     outcomes = []
     with _ONE_THREAD, np.errstate(all="ignore"):
-        for outcome in _outcomes(packed_geometries, pickle.loads(packed_orders), seconds):
+        for outcome in _outcomes(shared, pickle.loads(packed_orders), seconds):
             outcomes.append(outcome)
             if monotonic() - began >= seconds:
                 break
     return tuple(Report(outcomes, monotonic() - began, libraries()))
 
 
-def _outcomes(packed_geometries: list[bytes], orders: list[Order], seconds: float) -> Iterator[Outcome]:
-    for geometry, order in zip(map(pickle.loads, packed_geometries), orders, strict=True):
-        stepper = stepper_for(geometry, order.scheme, order.particles)
+def _outcomes(shared: bytes, orders: list[Order], seconds: float) -> Iterator[Outcome]:
+    for order in orders:
+        geometry, stepper = stepper_for(shared, order)
         record = packed_type(geometry.state_layout(order.scheme, order.particles))
         for stream, packed, saved_particles in order.starts:
             if packed is None:
@@ -118,13 +126,19 @@ def _as_stored(tracks: dict[str, Array], names: Sequence[str], particles: int) -
     return stored.tobytes()
 
 
-def stepper_for(geometry: Geometry, scheme: Scheme, particles: int) -> Stepper:
-    """Return a stepper of this thread. The last one is kept, because replicas follow each other."""
-    wanted = geometry.key, scheme, particles
-    if getattr(_last, "wanted", None) != wanted:
-        _last.wanted = _last.stepper = None  # so that two large ones are never in memory together
-        _last.stepper, _last.wanted = geometry.stepper(scheme, particles), wanted
-    return _last.stepper
+def stepper_for(shared: bytes, order: Order) -> tuple[Geometry, Stepper]:
+    """Return a geometry and a stepper of this thread.
+
+    The last are kept, because replicas follow each other.
+    """
+    if getattr(_last, "packed", None) != shared:
+        vars(_last).clear()
+        _last.shared, _last.packed = pickle.loads(shared), shared
+    if getattr(_last, "wanted", None) != (wanted := (order.parameters, order.scheme, order.particles)):
+        _last.wanted = _last.made = None  # so that two large ones are never in memory together
+        geometry = replace(_last.shared, parameters=order.parameters)
+        _last.made, _last.wanted = (geometry, geometry.stepper(order.scheme, order.particles)), wanted
+    return _last.made
 
 
 def guarded_advance() -> Callable[..., Any]:

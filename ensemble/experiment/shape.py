@@ -15,12 +15,12 @@ from scipy.optimize import brentq
 
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.experiment.blur import filmed_msd
 from ensemble.experiment.film import LAGS, Film
 from ensemble.formats.result import KICKS, POSITIONS
 from ensemble.formats.text import read_toml
 from ensemble.geometry.sheet import SheetGeometry
 from ensemble.numerics.accuracy import settling
+from ensemble.numerics.blur import filmed_msd
 from ensemble.numerics.estimator import squared_distances
 from ensemble.numerics.statistics import Batches
 from ensemble.numerics.timestep import TOLERATED_BIAS

@@ -12,7 +12,7 @@ from ensemble.units import NM_PER_UM
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DIGEST_DIGITS = 12  # hexadecimal: few enough for a float, which xarray may make of a coordinate
 UNWRITTEN = 9.969209968386869e36  # what netCDF reads from a chunk that is lost
 

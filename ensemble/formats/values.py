@@ -197,3 +197,18 @@ def checked(name: str, value: object, check: Check) -> Any:
 def seconds(value: object, name: str) -> float:
     """Check a lag, which is a number of seconds or a quantity such as "10 us", and return it in seconds."""
     return argument(f"{value} s" if isinstance(value, Real) else value, name, "s", "10 us", "not negative")
+
+
+def depth_range(value: Any) -> tuple[float, float]:
+    """Check the two heights between which spots are seen, and return them in µm."""
+    ends = checked(
+        "depth",
+        value,
+        pair(quantity("150 nm", "any", absolute=True), 'two heights, as in ("0 nm", "150 nm")'),
+    )
+    low, high = (in_unit(end, "um", "depth") for end in ends)
+    if not max(low, 0) < high:
+        raise EnsembleError(
+            'depth: give the lower height first, and the upper one above 0, as in "0 nm" "150 nm"'
+        )
+    return low, high

@@ -9,6 +9,8 @@ from hashlib import sha256
 from math import nan
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+
 from ensemble.arrays import Array
 from ensemble.formats.result import Meaning, Variable
 from ensemble.numerics.accuracy import Accuracy
@@ -81,6 +83,26 @@ class Geometry(ABC):
     @abstractmethod
     def stepper_bytes(self, scheme: Scheme, particles: int) -> int:
         """Bound the memory of one stepper."""
+
+    @property
+    def reading_seconds(self) -> float:
+        """Model the time to read and prepare its files, for the estimate of a run."""
+        return 0.0
+
+    # What theory knows of it. Without a long-time theory, the answer of a run is MSD/4Dt against the lag.
+
+    def msd_bias(self, scheme: Scheme, lag: float, ratio: float) -> tuple[float, float] | None:
+        """Bound by how much a run's MSD/4Dt, which is `ratio` at this lag, is too high. None is unknown."""
+        return None
+
+    def exact_msd(self, lags: Array) -> Array:
+        """Return the MSD in the plane in µm², or NaN where there is no exact one."""
+        return np.full(np.shape(lags), nan)
+
+    @property
+    def floor(self) -> float | None:
+        """Return the z of its lowest point in µm, from which a camera's depth counts, if it has one."""
+        return None
 
     @property
     def long_time(self) -> "LongTimeTheory | None":
@@ -164,8 +186,8 @@ class Geometry(ABC):
         return hash(self.key)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave what is cached behind, apart from the key, which may have taken a large map to compute."""
-        return {field.name: getattr(self, field.name) for field in fields(self)} | {"key": self.key}
+        """Leave what is cached behind."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 class LongTimeTheory(ABC):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -37,14 +38,14 @@ class HeightMap:
     def in_lattice_units(self, spacing: float | None = None) -> Surface:
         """Measure it in units of `spacing`, which is in nm, and by default the width of a pixel."""
         unit = spacing or self.pixel_x
-        if unit not in self._surfaces:  # the points of a sweep share them
+        if (surface := self._surfaces.get(unit)) is None:  # the points of a sweep share them
             pixels = self.pixel_x / unit, round(self.pixel_y / unit, 10)
-            self._surfaces[unit] = Surface(self.heights / unit, *pixels, self.mirror)
-        return self._surfaces[unit]
+            self._surfaces[unit] = surface = Surface(self.heights / unit, *pixels, self.mirror)
+        return surface
 
     @cached_property
-    def _surfaces(self) -> dict[float, Surface]:
-        return {}
+    def _surfaces(self) -> WeakValueDictionary[float, Surface]:
+        return WeakValueDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
         """Send the heights to a worker once, and not in every unit."""

@@ -38,6 +38,7 @@ AVERAGING_BIAS = 1e-4  # that averaging may add to D_proj/D; a seventh of the au
 # The resolved lattices to try. Each is odd, so it has no Nyquist mode, and one short of a multiple of the 16
 # SIMD lanes. Even the smallest holds most of the height.
 LATTICES = 15, 31, 47, 63, 95, 127, 191, 255, 383, 511, 767, 1023, 1535, 2047, 3071, 4095
+MAP_SECONDS = 1.2  # to read a map, and to solve it for the prediction
 _OF_EVERY_MEMBRANE = {"temperature", "tension", "viscosity", "confinement"}
 
 
@@ -49,7 +50,7 @@ class SheetGeometry(Geometry):
     SECTIONS = "membrane", "surface"
     KEYS = (
         *("tethers", "save", "save_height_every", "particles.radius"),
-        *("numerics.integrator", "numerics.interpolation"),
+        *("numerics.integrator", "numerics.interpolation", "numerics.walk"),
     )
     NAMED_BY = "lattice", "spacing", "is_frozen", "is_bilinear"
     LABELS: ClassVar = {
@@ -73,6 +74,10 @@ class SheetGeometry(Geometry):
     @property
     def long_time(self) -> SheetTheory:
         return SheetTheory(self)
+
+    @property
+    def floor(self) -> float | None:
+        return float(self.height_map.heights.min()) / NM_PER_UM if self.height_map else None
 
     # Its physics. A `resolved_lattice` is the one that is simulated; None stands for all the modes.
 
@@ -232,6 +237,10 @@ class SheetGeometry(Geometry):
 
     def stepper_bytes(self, scheme: Scheme, particles: int) -> int:
         return costs.stepper_bytes(self._with(particles, scheme))
+
+    @property
+    def reading_seconds(self) -> float:
+        return MAP_SECONDS if self.height_map else 0.0
 
     # How a study and a result name it.
 

@@ -45,7 +45,8 @@ class Decay:
     def __post_init__(self) -> None:
         if not all(group.geometry.long_time for group in self.run.groups):
             raise EnsembleError(
-                "FCS and FRAP average over an endless plane, and this geometry is none; use the camera"
+                "FCS and FRAP average over an endless plane, and would be wrong on a closed shape; use "
+                "the camera"
             )
         longest = max(1, (self.run.frames - 1) // 2)
         spaced = np.geomspace(1, longest, 2 + int(LAGS_PER_OCTAVE * np.log2(longest)))

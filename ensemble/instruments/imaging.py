@@ -1,5 +1,6 @@
 """A camera: frames, blur, localisation noise and lost detections."""
 
+from collections.abc import Sequence
 from functools import partial
 from math import ceil, isclose, prod
 from numbers import Real
@@ -10,19 +11,27 @@ import xarray as xr
 
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.experiment.blur import shutter
 from ensemble.experiment.film import LAGS
 from ensemble.experiment.measured import COLUMNS, noise_of
 from ensemble.experiment.steps import SIZE, Moments, Steps
 from ensemble.formats.result import attrs_of
-from ensemble.formats.values import argument, checked, whole_number
+from ensemble.formats.values import argument, checked, depth_range, whole_number
 from ensemble.instruments.run import Run, error_note
-from ensemble.results.groups import Sweep, over_tracks
+from ensemble.numerics.blur import is_within, shutter
+from ensemble.results.groups import Group, Sweep, over_tracks
 from ensemble.units import NM_PER_UM
 from ensemble.wording import bytes_text
 
 FEWEST_INTERVALS = 4  # between saved positions, in an exposure
 FEWEST_FRAMES = 3
+_BENT = (
+    "the MSD bends on this shape, so D_proj holds for this frame time alone, "
+    "and the noise that the steps suggest is not the camera's"
+)
+_DEPTH = {
+    "depth_low": ("um", "height above the lowest point from which spots are seen"),
+    "depth_high": ("um", "height above the lowest point up to which spots are seen"),
+}
 
 
 def camera(
@@ -33,6 +42,7 @@ def camera(
     noise: str = "0 nm",
     lost: float = 0.0,
     seed: int | None = None,
+    depth: Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Film the paths as a camera and a tracker would.
 
@@ -45,6 +55,8 @@ def camera(
     noise: the standard deviation, as in "25 nm".
     lost: the chance that a spot is missed in a frame. It is NaN there.
     seed: a track's noise depends on it and on which track it is, not on the rest of the dataset.
+    depth: as in ("0 nm", "150 nm") for TIRF. A spot is seen only if its mean height over the exposure lies
+        between these, above the lowest point of the shape or map. Its track ends where it leaves.
     """
     period = argument(frame_time, "frame_time", "s", "10 ms")
     open_for = period if exposure is None else argument(exposure, "exposure", "s", "8 ms", "not negative")
@@ -55,7 +67,8 @@ def camera(
         )
     if not isinstance(lost, Real) or not 0 <= lost < 1:
         raise EnsembleError("lost: give a share from 0 to under 1, as in 0.05")
-    seed, run = _seed(seed), Run(dataset)
+    slab = None if depth is None else depth_range(depth)
+    seed, run = _seed(seed), Run(dataset, *("z" if slab else ""))
     starts, weights = _frames(run, period, open_for)
 
     dataset = run.dataset
@@ -69,10 +82,18 @@ def camera(
     if "stream_id" in dataset.variables:  # unlike the numbers, these differ between runs that were joined
         streams = dataset.stream_id.fillna(dataset.membrane).values.astype(np.int64)
     for group in run.groups:
-        for membranes, particles, paths in group.paths("x", "y"):
+        if slab and group.geometry.floor is None:
+            raise EnsembleError(
+                "depth: it counts from the lowest point of a [shape] or a whole [surface], and this "
+                "has neither; leave it out"
+            )
+        for membranes, particles, paths in group.paths(*("xyz" if slab else "xy")):
             rows, places = group.rows[membranes], group.particles[particles]
             windows = np.lib.stride_tricks.sliding_window_view(paths, len(weights), axis=-1)
             blurred = np.einsum("atfw,w->taf", windows[:, :, :: starts.step], weights)
+            if slab:
+                blurred, heights = blurred[:, :2], blurred[:, 2:] - group.geometry.floor
+                blurred = np.where(is_within(heights, slab), blurred, np.nan)
             numbers = zip(streams[rows], dataset.particle.values[places], strict=True)
             for track, number in zip(blurred, numbers, strict=True):
                 random = np.random.default_rng([seed, *number])
@@ -80,12 +101,23 @@ def camera(
                 track[:, random.random(len(starts)) < lost] = np.nan
             seen[:, rows, places] = blurred.swapaxes(0, 1)
 
+    if slab and np.isnan(seen).all():
+        raise EnsembleError(
+            f"depth: no particle comes {slab[0]:g} to {slab[1]:g} um above the lowest point; widen it, "
+            "or check its unit"
+        )
+
     unseen = [name for name in dataset.data_vars if {"time", "height_time"} & set(dataset[name].dims)]
     film = dataset.drop_vars([*unseen, "height_time"], errors="ignore").isel(time=list(starts)).load()
     for name, values in zip("xy", seen, strict=True):
         film[name] = ("membrane", "particle", "time"), values, dataset[name].attrs
-    for name, value in ("exposure", open_for), ("noise", spread):
-        film.coords[name] = "membrane", np.full(dataset.sizes["membrane"], value), attrs_of(name, COLUMNS)
+    settings = {"exposure": open_for, "noise": spread} | dict(zip(_DEPTH, slab or (), strict=False))
+    for name, value in settings.items():
+        film.coords[name] = (
+            "membrane",
+            np.full(dataset.sizes["membrane"], value),
+            attrs_of(name, COLUMNS | _DEPTH),
+        )
     return film.assign_attrs(camera_seed=seed, camera_lost=float(lost))
 
 
@@ -125,10 +157,19 @@ def reading(film: xr.Dataset) -> xr.Dataset:
         raise EnsembleError("these paths are not filmed; pass them through instruments.camera first")
     lags = sweep.lags("time")[1 : LAGS + 1]
 
-    def measure(paths: Array, blur: float) -> Array:
-        tracks, frames = np.nonzero(np.isfinite(paths[0]))
-        sums = Steps(tracks, frames, blur).sums(paths[:, tracks, frames], tracks, paths.shape[1])
-        pairs = (((paths[..., lag:] - paths[..., :-lag]) ** 2).sum(axis=0) for lag in range(1, len(lags) + 1))
+    def measure(paths: Array, group: Group) -> Array:
+        tracks, frames = np.nonzero(is_seen := np.isfinite(paths[0]))
+        begins = group.stretches(is_seen)
+        steps = Steps(tracks * paths.shape[2] + begins[is_seen], frames, group.labels["exposure"] / lags[0])
+        sums = steps.sums(paths[:, tracks, frames], tracks, paths.shape[1])
+        pairs = (
+            np.where(
+                begins[:, lag:] == begins[:, :-lag],
+                ((paths[..., lag:] - paths[..., :-lag]) ** 2).sum(axis=0),
+                np.nan,
+            )
+            for lag in range(1, len(lags) + 1)
+        )
         squares, counts = zip(
             *((np.nansum(each, axis=1), np.isfinite(each).sum(axis=1)) for each in pairs), strict=True
         )
@@ -142,11 +183,12 @@ def reading(film: xr.Dataset) -> xr.Dataset:
             moments, (squares, counts) = Moments.of(means, blur), np.split(means[:, SIZE:], 2, axis=1)
             return np.column_stack([moments.diffusion / lags[0], moments.noise_variance, squares / counts])
 
-        batches = over_tracks(
-            group, ("x", "y"), partial(measure, blur=exposure / lags[0]), (SIZE + 2 * len(lags),)
-        )[0]
+        batches = over_tracks(group, ("x", "y"), partial(measure, group=group), (SIZE + 2 * len(lags),))[0]
         (diffusion, variance, *msd), (error, variance_error, *msd_error) = batches.estimate(derive)
         noise = noise_of(variance, variance_error)
+        error = np.hypot(
+            error, true * max(map(abs, group.geometry.msd_bias(group.scheme, lags[0], 1) or [0]))
+        )
         rows.append(
             {
                 "projected_diffusion": diffusion,
@@ -155,7 +197,7 @@ def reading(film: xr.Dataset) -> xr.Dataset:
                 "ratio_error": error / true,
                 "apparent_noise": noise["noise"],
                 "apparent_noise_error": noise["noise_error"],
-                "note": error_note(group),
+                "note": error_note(group) if group.geometry.long_time else _BENT,
                 "msd": msd,
                 "msd_error": msd_error,
                 "flat_msd": 4 * diffusion * (lags - exposure / 3) + 4 * variance,

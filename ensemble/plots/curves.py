@@ -34,6 +34,8 @@ def msd(
         fit = analysed(data if fit is None else fit, "ratio", analysis.diffusion)
         if point_labels(fit) != point_labels(table):
             raise EnsembleError("fit: its points are not those of the MSD; analyse the same dataset for both")
+        fit = fit if "window_end" in fit else None  # a closed shape has no slope to fit
+    if fit is not None:
         end = float(fit.window_end.max())
         table = table.sel(lag=slice(1.001 * np.clip(WINDOWS_SHOWN * end, end, max(end, table.lag[-1] / 3))))
     table = table.isel(lag=table.lag > 0) if relative else table

@@ -5,10 +5,19 @@ import re
 import numpy as np
 import xarray as xr
 
+from ensemble.geometry.shape import shape_name
 from ensemble.results.groups import varying
 from ensemble.wording import with_unit
 
-SYMBOLS = {"kappa": "κ", "tension": "σ", "viscosity": "η", "confinement": "γ", "diffusion": "D"}
+SYMBOLS = {
+    "kappa": "κ",
+    "tension": "σ",
+    "viscosity": "η",
+    "confinement": "γ",
+    "diffusion": "D",
+    "shape_radius": "R",
+    "shape_length": "L",
+}
 _FLAGS = {
     "is_frozen": ("moving", "frozen"),
     "is_bilinear": ("spectral", "bilinear"),
@@ -47,6 +56,8 @@ def categories(parameter: xr.DataArray) -> list[str] | None:
     name, values = str(parameter.name), parameter.values.tolist()
     if name in _FLAGS:
         return [_FLAGS[name][int(value)] if value == value else "" for value in values]
+    if name == "shape_id":
+        return [shape_name(value) if value == value else "sheet" for value in values]
     if name in _NUMBERED:
         numbers = np.unique(values, return_inverse=True)[1]
         order = list(dict.fromkeys(numbers))
@@ -73,6 +84,10 @@ def _quantities(parameter: xr.DataArray) -> list[str]:
     name, unit = str(parameter.name), parameter.attrs.get("units", "1")
     symbol = SYMBOLS.get(name, name.replace("_", " "))
     return [
-        f"{symbol} = {typeset(with_unit(value, unit, 4))}" if value == value else f"no {symbol}"
+        f"{symbol} = {typeset(with_unit(value, unit, 4))}"
+        if value == value
+        else ""
+        if name.startswith("shape_")
+        else f"no {symbol}"
         for value in parameter.values.tolist()
     ]

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from scipy.interpolate import CubicSpline
 
 from ensemble import analysis
 from ensemble.arrays import Array
@@ -36,9 +37,13 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
 
     A thin bar is one standard error. A pale one is the 95% interval of the long-time value, which allows
     for bias too. A single point on a measured surface shows its whole tensor, and a sweep shows D_xx and
-    D_yy, each with the value that is solved from the map.
+    D_yy, each with the value that is solved from the map. A closed shape has a curve against the lag.
     """
     table, ax = analysed(data, "ratio", analysis.diffusion), axes(ax)
+    if "lag" in table.dims:
+        if x not in (None, "lag"):
+            raise EnsembleError("x: on a closed shape D_proj/D is drawn against the lag; leave x out")
+        return _by_lag(ax, table)
     if x is not None and (x not in table.coords or table[x].dims != ("point",)):
         raise EnsembleError(
             f"x: the dataset has no parameter {x!r}; choose from {', '.join(map(str, table.coords))}"
@@ -53,6 +58,22 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
     if table.ratio_low.notnull().any():
         ax.plot([], [], "|", color=colour(0), alpha=0.35, markersize=10, mew=7, label="95% interval")
     ax.ticklabel_format(axis="y", useOffset=False)
+    legend(ax)
+    return ax
+
+
+def _by_lag(ax: Axes, table: xr.Dataset) -> Axes:
+    lags = table.lag.values
+    for series, label in enumerate(point_labels(table)):
+        curve = table.isel(point=series)
+        _estimates(ax, lags, curve, "ratio", series, label or "simulated")
+        if len(lags) > 2 and curve.exact.notnull().all():
+            fine = np.geomspace(lags[0], lags[-1], 100)
+            logarithm = CubicSpline(np.log(lags), np.log(curve.exact.values))(np.log(fine))
+            ax.plot(fine, np.exp(logarithm), color=colour(series), linewidth=1)
+    if len(lags) > 2 and table.exact.notnull().any():
+        ax.plot([], [], color=NEUTRAL, linewidth=1, label="exact")
+    ax.set(xscale="log", xlabel=axis_label(table.lag), ylabel=f"{RATIO} = MSD / $4Dt$", ylim=(0, 1))
     legend(ax)
     return ax
 

@@ -14,9 +14,9 @@ from ensemble.formats.result import KICKS
 from ensemble.formats.values import Quantity, seconds
 from ensemble.numerics.accuracy import Accuracy, margins
 from ensemble.numerics.estimator import SlopeEstimator, squared_distances
+from ensemble.results.curve import ratio_by_lag
 from ensemble.results.expectations import PREDICTIONS, predictions
-from ensemble.results.groups import Cell, Group, Sweep, over_tracks
-from ensemble.units import NM_PER_UM
+from ensemble.results.groups import DEPTH_NOTE, Cell, Group, Sweep, over_tracks
 
 Estimator = Literal["quiet", "plain"] | None
 SETTLED = 3e-3  # of D_proj/D that is still to fall, by an estimate on the safe side
@@ -86,13 +86,22 @@ def diffusion(
     `ratio_error` is statistical. `ratio_low` and `ratio_high` are for the long-time value, and allow for
     `step_bias` and `window_bias` too. `linear` is false where the slope is still falling, and `note` says
     what to bear in mind.
+
+    A closed shape has no long-time value. Its `ratio` is MSD/4Dt along a dimension `lag`, which `window`
+    bounds, with the same error and interval, beside the `exact` curve where there is one.
     """
     sweep = Sweep(dataset, "x", "y")
     lags = sweep.lags("time")
     given = None if window is None else _frames_of(window, lags)
-    return sweep.table(
-        [_estimate(_Method.of(group, lags, estimator), given) for group in sweep.groups], _COLUMNS
-    )
+    methods = [_Method.of(group, lags, estimator) for group in sweep.groups]
+    if all(group.geometry.long_time for group in sweep.groups):
+        return sweep.table([_estimate(method, given) for method in methods], _COLUMNS)
+    if any(group.geometry.long_time for group in sweep.groups):
+        raise EnsembleError(
+            "the dataset joins sheets with closed shapes, which have no long-time D_proj; analyse them "
+            "apart, or compare their analysis.msd"
+        )
+    return ratio_by_lag(sweep, lags, given)
 
 
 class _Method(NamedTuple):
@@ -114,8 +123,9 @@ class _Method(NamedTuple):
                 f"estimator: 'quiet' needs {', '.join(KICKS)}, which this lacks; write 'plain'"
             )
         names = ("x", "y", *KICKS) if has_kicks and estimator != "plain" else ("x", "y")
-        is_expected = has_kicks or estimator == "plain" or group.is_filmed
-        return cls(group, lags, names, group.accuracy(lags[1]), () if is_expected else (_NO_KICKS,))
+        is_expected = has_kicks or estimator == "plain" or group.is_filmed or not group.geometry.long_time
+        notes = (DEPTH_NOTE,) if group.has_depth else () if is_expected else (_NO_KICKS,)
+        return cls(group, lags, names, group.accuracy(lags[1]), notes)
 
     @property
     def is_quiet(self) -> bool:
@@ -126,11 +136,6 @@ class _Method(NamedTuple):
         """Return the weight of the quiet estimator. Any weight leaves its mean as it is."""
         return self.accuracy.weight if self.accuracy else 1
 
-    @property
-    def noise(self) -> float:
-        """Return the variance that a camera added to each axis, in µm²."""
-        return (self.group.labels.get("noise", 0) / NM_PER_UM) ** 2
-
     def about(self, *notes: str) -> dict[str, Cell]:
         return {"estimator": "quiet" if self.is_quiet else "plain", "note": "; ".join([*notes, *self.notes])}
 
@@ -138,7 +143,7 @@ class _Method(NamedTuple):
         if not self.accuracy:
             return (1, 2) if len(self.lags) > 2 else (0, 1)
         tracks = len(self.group.rows) * len(self.group.particles)
-        jitter = self.noise / (self.group.diffusion * self.lags[1])
+        jitter = self.group.noise_variance / (self.group.diffusion * self.lags[1])
         return self.accuracy.window(len(self.lags), tracks, quiet=self.is_quiet, jitter=jitter)
 
 
@@ -166,7 +171,9 @@ def _slopes(method: _Method, first: int, last: int) -> _Slopes:
     group, top = method.group, len(method.lags) - 1
     second, later = min(2, top), min(LATER * last, top)
     lags, exposure = sorted({0, 1, second, first, last, later}), group.labels.get("exposure", 0)
-    estimator = SlopeEstimator(lags, group.diffusion, method.lags[1], method.weight, exposure, method.noise)
+    estimator = SlopeEstimator(
+        lags, group.diffusion, method.lags[1], method.weight, exposure, group.noise_variance
+    )
 
     def derive(means: Array) -> Array:
         (xx, yy, xy), ratio = estimator.tensor(means, first, last), partial(estimator.ratio, means)
@@ -187,8 +194,6 @@ def _estimate(method: _Method, given: tuple[int, int] | None) -> dict[str, Cell]
         row |= {name: value, f"{name}_error": error}
     ratio, error = slopes.estimates[0]
     below, above = margins(error, slopes.samples, accuracy.systematic(first, last) if accuracy else (0, 0))
-    if not group.geometry.long_time:  # the interval is that of a long-time value
-        below = above = np.nan
     rest = float(accuracy.unsettled(first, last)) if accuracy else np.nan
     # On a moving membrane a rest that is lost in the noise is not worth a word.
     tolerated = SETTLED if group.labels.get("is_frozen") else np.fmax(SETTLED, error)
@@ -239,10 +244,8 @@ def _notes(method: _Method, slopes: _Slopes, first: int, linear: bool, half_widt
         yield f"an error from under {FEW} samples may be far off; run more replicas"
     if not linear:
         yield "the MSD is not yet linear in the window, so this is not the long-time value"
-    if not (theory := group.geometry.long_time):
-        yield "this geometry has no long-time theory, so the ratio is that of these lags, with no interval"
-        return
-    yield from theory.caveats(group.scheme)
+    assert group.geometry.long_time
+    yield from group.geometry.long_time.caveats(group.scheme)
     if not accuracy:
         yield "without the time_step and any whole map, the interval cannot allow for any bias"
     elif _exceeds(slopes.before, SETTLED + 2 * float(accuracy.unsettled(0, 1)), slopes.samples):

@@ -15,8 +15,8 @@ def tracks(dataset: xr.Dataset) -> pd.DataFrame:
 
     Lengths are in µm and `time` in s.
 
-    `particle` is unique over all membranes, and the swept parameters are columns too. The table is in
-    memory; `ensemble analyze --tracks` streams it to a CSV file.
+    `particle` is unique over all membranes, and in a film with a depth over each stay within it. The swept
+    parameters are columns too. The table is in memory; `ensemble analyze --tracks` streams it to a CSV file.
     """
     return pd.concat(track_blocks(dataset), ignore_index=True)
 
@@ -32,8 +32,11 @@ def track_blocks(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
     for group in sweep.groups:
         for membranes, particles, values in group.paths(*names):
             rows, places = group.rows[membranes], group.particles[particles]
+            numbers = np.repeat(rows * dataset.sizes["particle"] + places, frames)
+            if "depth_high" in dataset.variables:
+                numbers = numbers * frames + group.stretches(np.isfinite(values[0])).ravel()
             columns = {
-                "particle": np.repeat(rows * dataset.sizes["particle"] + places, frames),
+                "particle": numbers,
                 "frame": np.tile(np.arange(frames), len(rows)),
                 **dict(zip(names, values.reshape(len(names), -1), strict=True)),
                 "time": np.tile(dataset.time.values, len(rows)),

@@ -36,8 +36,11 @@ _LABELS = (
     "is_tiled",
     "exposure",
     "noise",
+    "depth_low",
+    "depth_high",
     *_CHOSEN,
 )
+DEPTH_NOTE = "only pairs of spots that are both within the depth count, whatever lies between them"
 HOW_TO_SAVE = {
     "drift_x": 'run a study of a membrane or a map with save = ["drift"]',
     "height": "run a study of a membrane with save_height_every, such as a 50th of the duration",
@@ -50,6 +53,8 @@ class Group:
     def __init__(self, dataset: xr.Dataset, labels: dict[str, float], rows: Array) -> None:
         self.dataset, self.labels, self.rows = dataset, labels, rows
         self.is_filmed = "exposure" in labels
+        self.has_depth = "depth_high" in labels
+        self.noise_variance = (labels.get("noise", 0) / NM_PER_UM) ** 2  # that a camera added to each axis
         self.diffusion = labels.get("diffusion", np.nan)  # in µm²/s
         # Format 1 states the integrator only in its study.
         is_euler = self.study.get("numerics", {}).get("integrator") == "euler"
@@ -104,6 +109,14 @@ class Group:
         start = {"membrane": self.rows[:1], "particle": self.particles[:1], "time": np.array([0])}
         x, first = (_read(self.dataset[name], start) for name in ("x", names[0]))
         return bool(np.isnan(x).all() or np.isfinite(first).all())
+
+    def stretches(self, is_seen: Array) -> Array:
+        """Give each spot of is_seen[track, frame] the frame at which a tracker's track of it begins.
+
+        A tracker bridges a missed spot, but not the time that a molecule spends outside the depth.
+        """
+        begins = self.has_depth & is_seen & ~np.roll(is_seen, 1, axis=1)
+        return np.maximum.accumulate(begins * np.arange(is_seen.shape[1]), axis=1)
 
     def paths(self, *names: str) -> Iterator[tuple[Array, Array, Array]]:
         """Yield blocks of tracks: their places in `rows` and in `particles`, and values[name, track, time].

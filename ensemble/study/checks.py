@@ -14,15 +14,19 @@ from ensemble import limits
 from ensemble.errors import EnsembleError
 from ensemble.geometry import GEOMETRIES
 from ensemble.geometry.base import Geometry
+from ensemble.geometry.shape import ShapeGeometry
 from ensemble.geometry.sheet import SheetGeometry
+from ensemble.physics.capsule import Capsule
 from ensemble.physics.proteins import ProteinResponse
 from ensemble.physics.system import Membrane
 from ensemble.physics.theory import height_variance, slope_variance
 from ensemble.study.keys import DECLARED, SECTIONS, keys_of
+from ensemble.units import NM_PER_UM
 
 STEEP = 1.0  # rms slope, beyond which the energy of a nearly flat sheet means little
 NEAR = 1 / 3  # rms height over the distance to a wall, from which the membrane would touch it
 STICKY = 1.0  # kT, of two proteins in one place
+USUAL_WIDTHS = 0.02, 300  # µm, of a shape
 Doubt = tuple[str, str]
 Keys = Mapping[str, Any]
 
@@ -33,11 +37,11 @@ def geometry_asked_for(study: Keys) -> type[Geometry]:
         raise EnsembleError("duration: this key is missing; add it, or a precision")
     kind = next((kind for kind in GEOMETRIES if study.keys() & set(kind.SECTIONS)), None)
     if not kind:
-        sections = [f"[{section}]" for kind in GEOMETRIES for section in kind.SECTIONS]
+        sections = [f"[{section}]" for kind in reversed(GEOMETRIES) for section in kind.SECTIONS]
         raise EnsembleError(
             f"membrane: the study has no {', '.join(sections[:-1])} and no {sections[-1]}; add one"
         )
-    for problem in *_foreign_keys(study, kind), *_clashes(study):
+    for problem in *_foreign_keys(study, kind), *_clashes(study), *_shape_clashes(study):
         raise EnsembleError(problem)
     return kind
 
@@ -76,6 +80,23 @@ def _clashes(study: Keys) -> Iterator[str]:
         yield 'particles.radius: a protein needs one, as in "5 nm"; add it'
     if tethers and ("spacing" in tethers) == ("positions" in tethers):
         yield "tethers: give either spacing or positions"
+
+
+def _shape_clashes(study: Keys) -> Iterator[str]:
+    if (shape := study.get("shape")) is None:
+        return
+    if ("kind" in shape) == ("file" in shape):
+        yield 'shape: give either a kind, as in kind = "rod", or the file of a mesh'
+    kind = shape.get("kind", "mesh")
+    needed = {"mesh": ["file", "unit"], "rod": ["kind", "radius", "length"]}.get(kind, ["kind", "radius"])
+    for key, declared in keys_of(SECTIONS["shape"]).items():
+        if key in needed and key not in shape:
+            why = "mesh files state none" if key == "unit" else f"a {kind} needs one"
+            yield f'shape.{key}: {why}; add it, as in {key} = "{declared.example}"'
+        if key in shape and key not in needed:
+            yield f"shape.{key}: a {kind} has no use for it; remove it"
+    if not study["particles"]["count"]:
+        yield "particles: a [shape] stands still, so there is nothing to simulate without them; add some"
 
 
 def require_possible_sweep(study: Keys, swept: Mapping[str, Sequence[object]]) -> None:
@@ -124,8 +145,8 @@ def check_point(study: Keys, geometry: Geometry) -> Iterator[Doubt]:
             raise EnsembleError("precision: it is that of D_proj/D, and needs [particles]; add some")
         if not geometry.long_time:
             raise EnsembleError(
-                f"precision: it is that of the long-time D_proj/D, for which [{geometry.SECTIONS[0]}] has no "
-                "theory; give replicas and duration in its place"
+                f"precision: it is that of the long-time D_proj/D, which a [{geometry.SECTIONS[0]}] does not "
+                "have; give a duration in its place, and more particles for a smaller error"
             )
         if study["numerics"]["interpolation"] == "bilinear":
             yield (
@@ -134,6 +155,34 @@ def check_point(study: Keys, geometry: Geometry) -> Iterator[Doubt]:
             )
     if isinstance(geometry, SheetGeometry) and geometry.has_membrane:
         yield from check_membrane(geometry)
+    if isinstance(geometry, ShapeGeometry):
+        yield from check_shape(geometry)
+
+
+def check_shape(geometry: ShapeGeometry) -> Iterator[Doubt]:
+    shape = geometry.shape
+    if isinstance(shape, Capsule) and shape.half_axis < 0:
+        raise EnsembleError(
+            f"shape.length: it counts from pole to pole, and {shape.length:g} um is under the rod's width of "
+            f"{2 * shape.radius:g} um; lengthen it, or check that radius is not the width"
+        )
+    width = 2 * shape.radius if isinstance(shape, Capsule) else np.ptp(shape.vertices, axis=0).max()
+    if not USUAL_WIDTHS[0] <= width <= USUAL_WIDTHS[1]:
+        key = "shape.radius" if isinstance(shape, Capsule) else "shape.unit"
+        yield key, f"the shape is {width:.3g} um across, unlike any cell or organelle; check the unit"
+    if waves := geometry.waves:
+        if waves.parameters["is_frozen"]:
+            raise EnsembleError("membrane.frozen: on a [shape] only fast waves are modelled; remove it")
+        if (patch := waves.parameters["lattice"] * waves.spacing() / NM_PER_UM) > 2 * shape.radius * (
+            1 + 1e-9
+        ):
+            raise EnsembleError(
+                "membrane: on a [shape] its waves only scale D, which holds if they are short beside "
+                "the radius "
+                f"of {shape.radius:.3g} um, and they are up to {patch:g} um long; "
+                f'take patch = "{0.95 * 2 * shape.radius:.2g} um" or less, with a cutoff'
+            )
+        yield from check_membrane(waves)
 
 
 def check_membrane(sheet: SheetGeometry) -> Iterator[Doubt]:

@@ -25,6 +25,7 @@ from ensemble.formats.values import (
     sweep,
     whole_number,
 )
+from ensemble.geometry.shape import KINDS
 
 # What a key that sweeps may hold: one value, or a list.
 Quantities = Quantity | Sequence[Quantity] | ArrayLike
@@ -77,6 +78,16 @@ def _precision(value: object) -> float:
             "{:g} is out of reach; write a number from {:g} to {:g}".format(number, *limits.PRECISIONS)
         )
     return number
+
+
+def _mesh_source(value: Any) -> object:
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "vertices") and hasattr(value, "faces"):
+        value = value.vertices, value.faces
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise ValueError("give the path of a mesh or, in Python, the arrays (vertices, faces)")
+    return tuple(value)
 
 
 def _time_step(value: object) -> str:
@@ -163,6 +174,19 @@ class SurfaceKeys(TypedDict, total=False):
         default="0 nm")]
 
 
+class ShapeKeys(TypedDict, total=False):
+    kind: Annotated[Literal["sphere", "tube", "rod"], Key(
+        '"sphere", "tube" or "rod", with its axis along x', "rod", choice(*KINDS))]
+    radius: Annotated[Quantities, Parameter(
+        "radius of the shape", "0.5 um", unit="um", absolute=True, coordinate="shape_radius")]
+    length: Annotated[Quantities, Parameter(
+        "length of the rod, from pole to pole", "3 um", unit="um", absolute=True, coordinate="shape_length")]
+    file: Annotated[str | os.PathLike[str] | tuple[ArrayLike, ArrayLike], Key(
+        "a triangle mesh in place of a kind, relative to this file", "spine.obj", _mesh_source)]
+    unit: Annotated[str, Key(
+        "of the mesh's coordinates", "um", length_unit)]
+
+
 class NumericsKeys(TypedDict, total=False):
     time_step: Annotated[Quantity, Key(
         'a time, or "auto" for a bias of D_proj/D under 0.001', "auto", _time_step, default="auto")]
@@ -198,6 +222,7 @@ class StudyKeys(TypedDict, total=False):
     particles: ParticleKeys
     tethers: TetherKeys
     surface: SurfaceKeys | ArrayLike
+    shape: ShapeKeys
     numerics: NumericsKeys
 # fmt: on
 
@@ -207,6 +232,7 @@ SECTIONS: dict[str, type] = {
     "particles": ParticleKeys,
     "tethers": TetherKeys,
     "surface": SurfaceKeys,
+    "shape": ShapeKeys,
     "numerics": NumericsKeys,
 }
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _UNITS = {
     **{name: meaning.unit for name, meaning in TRACKED.items()},
     **{name: unit for name, unit in PARAMETER_UNITS.items() if unit != "1"},
-    **dict.fromkeys(["height", "surface", "grid_x", "grid_y", "map_x", "map_y"], "um"),
+    **dict.fromkeys(["height", "surface", "vertices", "grid_x", "grid_y", "map_x", "map_y"], "um"),
     **dict.fromkeys(["time", "height_time"], "s"),
 }
 

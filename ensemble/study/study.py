@@ -56,7 +56,7 @@ class Study(Sections):
             raise first_problem(error) from None
         keys = sections.model_dump(exclude_unset=True)
         for section in keys.values():
-            if isinstance(section, dict) and "file" in section:
+            if isinstance(section, dict) and isinstance(section.get("file"), str):
                 section["file"] = path.parent / Path(section["file"]).expanduser()
         return cls(**keys)
 

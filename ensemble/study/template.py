@@ -8,7 +8,7 @@ from ensemble.study.keys import SECTIONS, StudyKeys, keys_of
 HEAD = """\
 # A study for membrane-ensemble. Run it with:  ensemble run study.toml -o run.nc
 # Quantities carry units. kT, a (the lattice spacing) and L (the side of the patch) are units too.
-# Under [membrane], [particles] and [tethers], a list is a sweep over every combination.
+# A list of values, as for kappa below, is a sweep over every combination.
 # With precision, remove replicas, duration and save_every. With patch and cutoff, remove lattice and spacing.
 """
 FIRST_STUDY: dict[str, dict[str, object]] = {

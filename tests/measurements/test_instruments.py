@@ -13,11 +13,11 @@ from scipy.special import stdtrit
 from simulate import score
 
 from ensemble import EnsembleError, analysis
-from ensemble.experiment.blur import filmed_msd, shutter
 from ensemble.experiment.measured import measured_diffusion
 from ensemble.experiment.tables.reader import read_tracks
 from ensemble.instruments import camera, fcs, frap
 from ensemble.instruments.imaging import reading
+from ensemble.numerics.blur import filmed_msd, shutter
 from ensemble.plots import measurements as plots
 from ensemble.results import groups
 

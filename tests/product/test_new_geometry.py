@@ -40,13 +40,13 @@ def test_it_is_extended_and_joined(client):
 def test_nothing_takes_a_long_time_ratio_for_granted(client):
     result = run(client, STRIP)
     table = analysis.diffusion(result)
-    assert abs(table.ratio - 0.5) < 4 * table.ratio_error
-    assert table.ratio_low.isnull() and analysis.theory(result).annealed.isnull()
-    assert "no long-time theory" in diffusion_text(table)
+    assert (abs(table.ratio - 0.5 - 0.05**2 / 24 / table.lag) < 4 * table.ratio_error).all()
+    assert table.ratio_low.isnull().all() and analysis.theory(result).annealed.isnull()
+    assert "no long-time value" in diffusion_text(table)
     assert instruments.camera(result, frame_time="40 ms").sizes["time"] == 25
     with pytest.raises(EnsembleError, match="endless plane"):
         instruments.fcs(result, waist="0.5 um")
-    with pytest.raises(EnsembleError, match=r"for which .strip. has no theory"):
+    with pytest.raises(EnsembleError, match=r"which a .strip. does not have"):
         study(STRIP, precision=0.01)
 
 
@@ -77,7 +77,7 @@ def test_the_page_adds_a_geometry():
     )
     edit("ensemble/study/keys.py", '"numerics": NumericsKeys', '"numerics": NumericsKeys, "strip": StripKeys')
     Path("ensemble/geometry/strip.py").write_text(geometry, encoding="utf-8")
-    edit("ensemble/geometry/__init__.py", "= (SheetGeometry,", "= (SheetGeometry, Strip,")
+    edit("ensemble/geometry/__init__.py", "SheetGeometry)", "SheetGeometry, Strip)")
     edit(
         "ensemble/geometry/__init__.py", "\n# A study", "from ensemble.geometry.strip import Strip\n# A study"
     )

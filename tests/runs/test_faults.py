@@ -68,7 +68,7 @@ def test_a_young_worker_takes_no_long_task(monkeypatch):
     monkeypatch.setattr(tasks, "_first_task", lambda: 0)
     for age in 0, 4, 100:
         monkeypatch.setattr(tasks, "monotonic", lambda age=age: age)
-        tasks.advance([pickle.dumps(plan.points[0].geometry)], pickle.dumps([order]), 10)
+        tasks.advance(tasks.packed_geometry(plan), pickle.dumps([order]), 10)
     assert budgets == [1, 4, 10]
 
 

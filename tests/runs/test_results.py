@@ -41,7 +41,7 @@ def test_the_file_is_what_the_docs_promise(client):
     assert all({"units", "long_name"} <= set(variable.attrs) for variable in dataset.variables.values())
     assert all(np.isfinite(variable).all() for variable in dataset.data_vars.values())
     assert ensemble.Study(**json.loads(dataset.study)) == study(**RICH)
-    assert (dataset.seed, dataset.format_version) == (1, 2)
+    assert (dataset.seed, dataset.format_version) == (1, 3)
     assert json.loads(dataset.versions)["membrane-ensemble"] == ensemble.__version__
     with netCDF4.Dataset("run.nc") as file:
         assert file["x"].chunking()[0] == 1

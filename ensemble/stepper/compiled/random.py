@@ -28,7 +28,7 @@ _LN2 = log(2)
 
 
 @kernel
-def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
+def polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
     value = x * coefficients[0] + coefficients[1]
     for coefficient in coefficients[2:]:
         value = value * x + coefficient
@@ -39,7 +39,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
 def cos_sin(turns: Vector) -> tuple[Vector, Vector]:
     """Return cos 2πt and sin 2πt for |t| ≤ ½, from the half angle."""
     square = turns * turns
-    cosine, sine = _polynomial(_COSINE, square), turns * _polynomial(_SINE, square)
+    cosine, sine = polynomial(_COSINE, square), turns * polynomial(_SINE, square)
     return cosine * cosine - sine * sine, 2 * sine * cosine
 
 
@@ -49,7 +49,7 @@ def _ln(x: Vector) -> Vector:
     exponent = (float_bits(x) - _SQRT_HALF_BITS) >> 23
     mantissa = bits_float(float_bits(x) - (exponent << 23))
     z = (mantissa - 1) / (mantissa + 1)
-    return to_float(exponent) * _LN2 + z * _polynomial(_ARTANH, z * z)
+    return to_float(exponent) * _LN2 + z * polynomial(_ARTANH, z * z)
 
 
 @kernel

@@ -41,3 +41,8 @@ def filmed_msd(msd: Callable[[Array], Array], lags: Array, exposure: float) -> A
     apart, weights = exposure * (_NODES + 1) / 2, _WEIGHTS * (1 - _NODES) / 2  # |u - v| and its density
     later, sooner = msd(lags[:, None] + apart), msd(lags[:, None] - apart)
     return ((later + sooner) / 2 - msd(apart)) @ weights
+
+
+def is_within(heights: Array, depth: tuple[float, float]) -> Array:
+    """Tell which spots are seen, by their heights above the lowest point. Rounding may put one below 0."""
+    return (heights <= depth[1]) & ((heights >= depth[0]) | (depth[0] <= 0))

@@ -1,0 +1,1 @@
+"""Triangle meshes: their files, and the mending that makes a surface of what those hold."""

@@ -1,0 +1,1 @@
+"""The step on a closed shape: along a geodesic, as far as a normal kick carries."""
