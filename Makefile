@@ -25,6 +25,7 @@ bench: .venv/run.done build/paper_scheme build/paper_scheme_avx2 build/smoldyn
 convergence: .venv/run.done
 	$(BIN)/python -m benchmarks.convergence
 	$(BIN)/python -m benchmarks.step_bias
+	$(BIN)/python -m benchmarks.shape_bias
 
 gallery: .venv/run.done
 	$(BIN)/python examples/gallery.py

@@ -1,8 +1,7 @@
 """Surfaces as Smoldyn takes them, with D = 1, and the core time that a walk needs to reach a given error.
 
 Each setting runs once, for its cost and its variance. The time to a total error ε is then
-cost × standard error² / (ε² - bias²). Smoldyn's bias is taken two standard errors nearer to zero than it was
-measured, and ours as the most that the rule states, so the ratios are lower bounds.
+cost × standard error² / (ε² - bias²).
 """
 
 import os
@@ -44,11 +43,6 @@ def print_trials(trials: list[Trial], errors: tuple[float, ...]) -> None:
         times = (f"{trial.time_to(error):.3g}" for error in errors)
         rows.append([trial.setting, f"{trial.seconds:.2f}", f"{trial.ratio:.4f} ± {trial.error:.4f}", *times])
     print(table_text(rows), end="\n\n", flush=True)
-
-
-def their_trial(setting: str, seconds: float, samples: np.ndarray, exact: float) -> Trial:
-    ratio, error = mean_and_error(samples)
-    return Trial(setting, seconds, ratio, error, max(0, abs(ratio - exact) - 2 * error))
 
 
 def has_smoldyn() -> bool:

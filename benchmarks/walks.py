@@ -1,4 +1,8 @@
-"""Core time to a given error: on the egg carton beside Smoldyn, and for a protein's slowing."""
+"""Core time to a given error: on the egg carton beside Smoldyn, and for a protein's slowing.
+
+Smoldyn's bias is taken two standard errors nearer to zero than it was measured, and ours as the most that the
+rule states, so the ratios are lower bounds.
+"""
 
 from time import process_time
 
@@ -10,7 +14,6 @@ from benchmarks.smoldyn_models import (
     mean_and_error,
     mesh_model,
     print_trials,
-    their_trial,
     walks,
 )
 from benchmarks.timing import egg_carton, protein_example, quiet_ratios, slopes
@@ -51,7 +54,8 @@ def smoldyn(squares: int) -> list[Trial]:
     for step, (paths, seconds) in zip(SMOLDYN_STEPS, runs, strict=True):
         placed = abs(paths[0]).max(axis=0) < np.pi  # it misplaces a few particles in 10,000
         setting = f"Smoldyn, {squares}² squares, DΔt = {step}"
-        trials.append(their_trial(setting, seconds, slopes(paths[..., placed], FRAME), EXACT))
+        ratio, error = mean_and_error(slopes(paths[..., placed], FRAME))
+        trials.append(Trial(setting, seconds, ratio, error, max(0, abs(ratio - EXACT) - 2 * error)))
     return trials
 
 

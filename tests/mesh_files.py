@@ -79,7 +79,8 @@ def vtk(vertices, faces, form, version="4.2"):
 
     sizes, corners = np.array([len(face) for face in faces]), np.concatenate(faces)
     parts = [
-        f"# vtk DataFile Version {version}\na mesh\n{form}\nDATASET POLYDATA\nPOINTS {len(vertices)} float\n".encode()
+        f"# vtk DataFile Version {version}\na mesh\n{form}\nDATASET POLYDATA\n".encode(),
+        b"POINTS %d float\n" % len(vertices),
     ]
     parts += [array(vertices, ">f4"), b"METADATA\nINFORMATION 0\n\n"]
     if version == "5.1":

@@ -120,9 +120,9 @@ class ShapeGeometry(Geometry):
     def stepper(self, scheme: Scheme, particles: int) -> ShapeStepper:
         on_capsule, on_mesh = CapsuleStepper, MeshStepper
         if scheme.backend == "numba":
-            from ensemble.stepper.shape import compiled  # only workers need Numba
+            from ensemble.stepper.shape import compiled_capsule, compiled_mesh  # only workers need Numba
 
-            on_capsule, on_mesh = compiled.CompiledCapsuleStepper, compiled.CompiledMeshStepper
+            on_capsule, on_mesh = compiled_capsule.CompiledCapsuleStepper, compiled_mesh.CompiledMeshStepper
         if isinstance(self.shape, Mesh):
             return on_mesh(self.shape, scheme, particles, self.effective_diffusion)
         return on_capsule(self.shape, scheme, particles, self.effective_diffusion)

@@ -86,8 +86,8 @@ class ShapeScene(Scene):
         self._solid.set_title("the shape", fontsize="medium")
         above = _Raster(self._points[:2])
         glow = np.bincount(above.cells(self._points[:2]), minlength=np.prod(above.shape)).reshape(above.shape)
-        glow = gaussian_filter(glow.astype(float), 1.5)
-        self._seen.imshow(glow, "Greys", vmin=0, vmax=1.6 * glow.max(), origin="lower", extent=above.extent)
+        glow = np.sqrt(gaussian_filter(glow.astype(float), 1.5))
+        self._seen.imshow(glow, "Greys", vmin=0, vmax=1.5 * glow.max(), origin="lower", extent=above.extent)
         self._seen.set(xlabel="x (µm)", ylabel="y (µm)")
         self._seen.set_title("as the microscope sees it", fontsize="medium")
         for each in self._solid, self._seen:

@@ -75,13 +75,13 @@ def _as_ascii(data: bytes) -> bytes:
     return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")
 
 
-def _after(keyword: bytes, data: bytes) -> Lists:
-    """Read the numbers of the lines that begin with this word. Of `1/2/3`, only the first counts."""
+def _after(pattern: bytes, data: bytes) -> Lists:
+    """Read the numbers of the lines that begin with this pattern. Of `1/2/3`, only the first counts."""
     parts, start = [], 0
     while start < len(data):
         end = data.find(b"\n", start + BLOCK_BYTES) + 1 or len(data)
-        found = re.findall(rb"\n[ \t]*%s[ \t]([^\n#]*)" % keyword, b"\n" + data[start:end].lower())
-        parts.append(lines(re.sub(rb"/\S*", b"", b"\n".join(found))))
+        found = re.findall(pattern + rb"[ \t](.*)", b"\n" + data[start:end].lower())
+        parts.append(lines(re.sub(rb"/\S*", b"", re.sub(rb"#.*", b"", b"\n".join(found)))))
         start = end
     return joined(parts)
 
@@ -89,11 +89,11 @@ def _after(keyword: bytes, data: bytes) -> Lists:
 def _obj(data: bytes) -> Polygons:
     require_few(data.count(b"\nf "))
     data = re.sub(rb"\\\r?\n", b" ", data)
-    sizes, corners = _after(b"f", data)
+    sizes, corners = _after(rb"\n[ \t]*f", data)
     if np.any(corners < 0):  # these count back from the last vertex so far
         is_vertex = np.array(re.findall(rb"(?m)^[ \t]*([vf])[ \t]", data.lower())) == b"v"
         corners = np.where(corners < 0, corners + 1 + np.cumsum(is_vertex)[~is_vertex].repeat(sizes), corners)
-    return Polygons(_after(b"v", data).first_three(), Lists(sizes, corners - 1))
+    return Polygons(_after(rb"\n[ \t]*v", data).first_three(), Lists(sizes, corners - 1))
 
 
 def _off(data: bytes) -> Polygons:
@@ -119,7 +119,7 @@ def _text_stl(data: bytes) -> Polygons:
     require_few(data.count(b"endfacet"))
     if b"endsolid" not in data[-999:].lower():
         raise EOFError
-    return _loose_triangles(_after(b"vertex", data).first_three())
+    return _loose_triangles(_after(rb"vertex(?=[ \t]+[-+.\dn])", data).first_three())
 
 
 def _loose_triangles(corners: np.ndarray) -> Polygons:

@@ -137,36 +137,38 @@ def _merged(triangles: Array, first: Array, second: Array) -> Array:
     return np.unique(groups, return_index=True)[1].astype(np.int32)[groups][triangles]
 
 
-def _faces_at_edges(triangles: Array) -> Array:
-    """Count for each side the triangles that share its edge, as [triangle, side]."""
-    _, edge, counts = np.unique(edge_numbers(triangles), return_inverse=True, return_counts=True)
-    return counts[edge].reshape(-1, 3)
-
-
 def _is_collapsed(triangles: Array) -> Array:
     return (triangles == np.roll(triangles, 1, axis=1)).any(axis=1)
 
 
+def _edges(triangles: Array) -> tuple[Array, Array]:
+    """Return the `edge_numbers` that occur, and how many triangles each has."""
+    return np.unique(edge_numbers(triangles), return_counts=True)
+
+
+def _ends(edges: Array) -> Array:
+    return np.array([edges >> 32, edges & 2**32 - 1])
+
+
 def _on_rim(triangles: Array) -> Array:
-    triangles = triangles[~_is_collapsed(triangles)]
-    is_open = _faces_at_edges(triangles) == 1
-    return np.flatnonzero(np.bincount(triangles[is_open | np.roll(is_open, 1, axis=1)]))
+    edges, faces = _edges(triangles[~_is_collapsed(triangles)])
+    return np.flatnonzero(np.bincount(_ends(edges[faces == 1]).ravel()))
 
 
 def _without_surplus(vertices: Array, triangles: Array) -> Array:
     """Drop triangles that have collapsed or repeat another, and empty ones that crowd an edge."""
     triangles = triangles[~_is_collapsed(triangles)]
     triangles = triangles[~pd.DataFrame(np.sort(triangles, axis=1)).duplicated().to_numpy()]
-    if not (is_crowded := _faces_at_edges(triangles) > 2).any():
+    edges, faces = _edges(triangles)
+    if faces.max(initial=0) <= 2:
         return triangles
     areas = np.linalg.norm(area_vectors(vertices, triangles), axis=1)
-    triangles = triangles[~is_crowded.any(axis=1) | (areas > NO_LENGTH * areas.mean())]
-    if (is_crowded := (faces := _faces_at_edges(triangles)) > 2).any():
-        triangle, side = np.argwhere(is_crowded)[0]
-        start, end = (place_text(vertices[triangles[triangle, corner % 3]]) for corner in (side, side + 1))
-        others = round(np.sum(1 / faces[is_crowded])) - 1
+    crowds = np.isin(edge_numbers(triangles), edges[faces > 2]).reshape(-1, 3).any(axis=1)
+    edges, faces = _edges(triangles := triangles[~crowds | (areas > NO_LENGTH * areas.mean())])
+    if len(crowded := np.flatnonzero(faces > 2)):
+        (start, end), others = map(place_text, vertices[_ends(edges[crowded[0]])]), len(crowded) - 1
         raise MeshError(
-            f"{faces[triangle, side]} faces meet at the edge from {start} to {end}"
+            f"{faces[crowded[0]]} faces meet at the edge from {start} to {end}"
             + (f", and more than two at {others} other edges" if others else "")
             + ", so a particle's way on is not defined; remove the extra faces, as MeshLab's "
             '"Repair non Manifold Edges" does'

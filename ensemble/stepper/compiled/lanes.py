@@ -190,6 +190,20 @@ def total(typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), lower
 
 
+@intrinsic
+def if_positive(typing: Any, test: Any, chosen: Any, otherwise: Any) -> Any:
+    """Take each lane from `chosen` where `test` is above 0, and else from `otherwise`.
+
+    Either may be a scalar.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, *choices = _operands(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered(">", vector, ir.Constant(vector.type, None)), *choices)
+
+    return test(test, chosen, otherwise), lower
+
+
 def _conversion(instruction: str, dtype: Any) -> Any:
     def convert(typing: Any, vector: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:

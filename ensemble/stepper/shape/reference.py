@@ -127,17 +127,15 @@ class MeshStepper(ShapeStepper):
             corners = (np.array([0 * kick, 1 + 0 * kick, mesh.apexes[sides]]) - places) / kick
         is_exit = (corners.imag <= 0) & (np.roll(corners, -1, axis=0).imag > 0)
         corner, moving = np.nonzero(is_exit)  # a kick of 0 has no exit
-        places[moving] += kick[moving]
         way_out = sides[moving] - sides[moving] % 3 + (sides[moving] + corner) % 3
         left, right = corners[(corner + 1) % 3, moving], corners[corner, moving]
         for _ in range(self.most_crossings):
-            crosses = ((1 - left) * (right - left).conj()).imag > 0
-            if not crosses.any():
+            sides[moving], places[moving] = way_out, (1 - right) / (left - right)
+            if not (crosses := places[moving].imag < 0).any():
                 return
             moving, way_out, left, right = (each[crosses] for each in (moving, way_out, left, right))
             left, right = np.where(mesh.is_mirrored[way_out], np.conj([right, left]), [left, right])
-            sides[moving] = way_in = mesh.twins[way_out]
-            places[moving] = (1 - left) / (right - left)
+            way_in = mesh.twins[way_out]
             apex = left + mesh.apexes[way_in] * (right - left)
             is_left = apex.imag > 0
             way_out = np.where(is_left, next_side(way_in), previous_side(way_in))
