@@ -16,7 +16,7 @@ from ensemble import plots
 ROOT = Path(__file__).parents[1]
 
 
-def sheet(result, ax, frames=None):
+def picture(result, ax, frames=None):
     """The last membrane, with three paths."""
     plots.membrane(result.isel(membrane=-1, time=slice(frames)), paths=3, ax=ax)
 
@@ -28,10 +28,11 @@ PANELS = {
     "precision": (relative_msd, plots.diffusion),
     "supported": (plots.height_spectrum, plots.diffusion),
     "bilayer": (relative_msd, plots.diffusion),
-    "tethered": (sheet, plots.diffusion),
-    "protein": (sheet, plots.diffusion),
-    "surface": (partial(sheet, frames=30), plots.diffusion),
+    "tethered": (picture, plots.diffusion),
+    "protein": (picture, plots.diffusion),
+    "surface": (partial(picture, frames=30), plots.diffusion),
     "cell": (relative_msd, plots.diffusion),
+    "rod": (partial(picture, frames=200), plots.diffusion),
 }
 
 

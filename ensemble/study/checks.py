@@ -38,9 +38,7 @@ def geometry_asked_for(study: Keys) -> type[Geometry]:
     kind = next((kind for kind in GEOMETRIES if study.keys() & set(kind.SECTIONS)), None)
     if not kind:
         sections = [f"[{section}]" for kind in reversed(GEOMETRIES) for section in kind.SECTIONS]
-        raise EnsembleError(
-            f"membrane: the study has no {', '.join(sections[:-1])} and no {sections[-1]}; add one"
-        )
+        raise EnsembleError(f"membrane: the study has no {' and no '.join(sections)}; add one")
     for problem in *_foreign_keys(study, kind), *_clashes(study), *_shape_clashes(study):
         raise EnsembleError(problem)
     return kind
