@@ -15,6 +15,7 @@ from ensemble.wording import (
     time_text,
     to_its_error,
     true_decimals,
+    with_digits,
     with_error,
     with_unit,
 )
@@ -202,27 +203,45 @@ def surface_json(found: xr.Dataset) -> str:
 
 
 def tracks_text(found: xr.Dataset) -> str:
-    def value(name: str) -> str:
-        estimate = to_its_error(found[name].item(), found[f"{name}_error"].item())
-        return f"{estimate} {found[name].units}".removesuffix(" 1")
+    def value(name: str, of: xr.Dataset = found) -> str:
+        estimate = to_its_error(of[name].item(), of[f"{name}_error"].item())
+        return f"{estimate} {of[name].units}".removesuffix(" 1")
 
-    def with_interval(name: str) -> str:
-        low, high, error = (found[f"{name}_{part}"].item() for part in ("low", "high", "error"))
-        return f"{value(name)}   (95%: {interval_text(low, high, error)})"
+    def with_interval(name: str, of: xr.Dataset = found) -> str:
+        low, high, error = (of[f"{name}_{part}"].item() for part in ("low", "high", "error"))
+        return f"{value(name, of)}   (95%: {interval_text(low, high, error)})"
 
+    def population(number: int) -> list[str]:
+        one = found.isel(population=number)
+        speed = f"{kind} {with_interval('population_diffusion', one)}"
+        if one.is_immobile:
+            speed = (
+                f"immobile, with {kind} under {with_digits(one.population_diffusion_high.item(), 2)} um^2/s"
+            )
+        return [f"population {number + 1}", f"share {with_interval('population_fraction', one)};   {speed}"]
+
+    kind, count = "true D" if "true_diffusion" in found else "D_proj", found.sizes["population"]
+    rows = (
+        [["mobile D", f"{kind} {with_interval('mobile_diffusion')}"], *map(population, range(count))]
+        if count > 1
+        else []
+    )
     pace = "a frame each" if found.even_times else "uneven steps of typically"
     times = f"{pace} {time_text(found.frame_time.item())}, exposed for {time_text(found.exposure.item())}"
-    rows = [
+    of_all = "   over all steps" if count > 1 else ""
+    rows += [
         ["tracks", f"{found.tracks.item()}, with {found.steps.item()} steps; {times}"],
-        ["D_proj", with_interval("projected_diffusion")],
+        ["D_proj", with_interval("projected_diffusion") + of_all],
         *([f"D_{element}", value(f"diffusion_{element}")] for element in ("xx", "yy", "xy")),
         ["fast axis", f"{value('diffusion_fast')} at {found.angle.item():z.0f}° from x"],
         ["slow axis", value("diffusion_slow")],
         ["noise", value("noise")],
     ]
     if "true_diffusion" in found:
-        rows += [["D_proj/D", value("ratio")], ["true D", with_interval("true_diffusion")]]
-    return "\n".join([table_text(rows), *(f"note: {note}" for note in found.attrs["notes"])])
+        of_all = "   over all molecules" if count > 1 else ""
+        rows += [["D_proj/D", value("ratio")], ["true D", with_interval("true_diffusion") + of_all]]
+    notes = (f"note: {note}" for note in found.attrs["notes"] if note != found.verdict)
+    return "\n".join([table_text(rows), f"verdict: {found.verdict.item()}", *notes])
 
 
 def instrument_text(table: xr.Dataset) -> str:

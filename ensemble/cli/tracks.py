@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ensemble.cli.options import Json
+from ensemble.cli.options import Depth, Json
 
 
 def tracks(
@@ -26,23 +26,48 @@ def tracks(
     ] = None,
     exposure: Annotated[str | None, Option(metavar="TIME", help="Default: the whole frame time.")] = None,
     shape: Annotated[
-        Path | None, Option(metavar="STUDY", help="Find the true D on the membrane or surface of this study.")
+        str | None,
+        Option(
+            "--shape",
+            metavar="SHAPE",
+            help="Find the true D on it: a study, a map, "
+            '"cell.obj unit=um" or "rod radius=0.5um length=3um".',
+        ),
     ] = None,
+    populations: Annotated[
+        int | None, Option(metavar="N", help="Default: as many as the tracks demand, up to 3.")
+    ] = None,
+    depth: Depth = None,
+    search_radius: Annotated[
+        str | None, Option(metavar="LENGTH", help="The longest step that the tracker linked.")
+    ] = None,
+    registered: Annotated[
+        bool, Option("--registered", help="The tracks have the map's or the mesh's own x and y.")
+    ] = False,
     as_json: Json = False,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the MSD.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the steps and the MSD, beside the model.")
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing plot.")] = False,
 ) -> None:
-    """Estimate D_proj from your own tracks, and the true D behind it."""
+    """Find the populations in your own tracks, their D_proj and the true D behind it."""
     from ensemble.cli import outputs, printing
     from ensemble.experiment.measured import measured_diffusion
     from ensemble.experiment.tables.reader import read_tracks
 
     outputs.require_free("--plot", plot, outputs.PLOT_KINDS, overwrite=overwrite)
     found = measured_diffusion(
-        read_tracks(file, frame_time=frame_time, pixel=pixel, rescale=rescale), exposure=exposure, shape=shape
+        read_tracks(file, frame_time=frame_time, pixel=pixel, rescale=rescale),
+        exposure=exposure,
+        shape=shape,
+        populations=populations,
+        depth=depth,
+        search_radius=search_radius,
+        registered=registered,
     )
     print(printing.json_text(found) if as_json else printing.tracks_text(found))
     if plot:
         from ensemble.plots.measurements import measured_diffusion as draw
+        from ensemble.plots.measurements import steps
 
-        outputs.save_plots(plot, partial(draw, found), partial(draw, found, relative=True))
+        outputs.save_plots(plot, partial(steps, found), partial(draw, found))

@@ -181,7 +181,7 @@ class Artefacts:
         amount = "half or more" if shortfall >= 0.5 else f"roughly {max(0.01, shortfall):.0%} or more"
         return (
             f"the steps end abruptly at {radius} um, as at a tracker's search radius, which lowers D_proj by "
-            f"{amount}: track again with a larger radius"
+            f"{amount}: give the radius, or track again with a larger one"
         )
 
     def wrong_links(self) -> str | None:

@@ -1,6 +1,6 @@
-"""D and the localisation noise from a user's own tracks."""
+"""All that a user's own tracks tell: D_proj and the noise, the populations, the true D and a verdict."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,18 @@ from ensemble.errors import EnsembleError
 from ensemble.experiment import notes
 from ensemble.experiment.artefacts import Artefacts
 from ensemble.experiment.film import Film
+from ensemble.experiment.model.answer import Model, Setting
+from ensemble.experiment.model.fit import MOST_POPULATIONS
+from ensemble.experiment.model.naming import Shape
 from ensemble.experiment.steps import Moments
 from ensemble.experiment.tables.clock import AGREEING, JITTER
 from ensemble.experiment.tables.reader import Source, read_tracks
 from ensemble.formats.result import attrs_of
-from ensemble.formats.values import argument
+from ensemble.formats.values import argument, checked, depth_range, flag, whole_number
 from ensemble.results import export
 from ensemble.units import NM_PER_UM
 
-if TYPE_CHECKING:
-    from ensemble.experiment.shape import Shape
+FEW_STEPS = 2000
 
 COLUMNS = {
     "projected_diffusion": ("um^2/s", "projected diffusion coefficient"),
@@ -37,11 +39,25 @@ COLUMNS = {
     "msd": ("um^2", "mean squared displacement in the plane"),
     "flat_msd": ("um^2", "MSD of free diffusion on a flat sheet, filmed alike"),
     "is_free": ("1", "whether the steps look like those of free diffusion"),
-    "true_diffusion": ("um^2/s", "diffusion coefficient within the membrane"),
+    "population_diffusion": (
+        "um^2/s",
+        "D of each population: the true one with a shape, and else the projected",
+    ),
+    "population_fraction": ("1", "share of the molecules"),
+    "population_noise": ("nm", "localisation noise of each population"),
+    "is_immobile": ("1", "whether the population's D cannot be told from 0"),
+    "mobile_diffusion": ("um^2/s", "mean D of the molecules that move"),
+    "model_fits": ("1", "whether no test of the model fails"),
+    "verdict": ("1", "in what the model agrees with the tracks, or does not"),
+    "model_msd": ("um^2", "MSD of the model"),
+    "step": ("um", "length of a step"),
+    "step_density": ("1", "share of the steps per decade"),
+    "model_step_density": ("1", "share of the model's steps per decade"),
+    "true_diffusion": ("um^2/s", "diffusion coefficient within the membrane, the mean over the molecules"),
     "ratio": ("1", "D_proj/D at this frame time"),
-    "shape_bend": ("1", "bend of plain diffusion on the shape, filmed alike"),
-    "shape_msd": ("um^2", "MSD of plain diffusion on the shape, filmed alike"),
-    "shape_explains": ("1", "whether the bend agrees with that on the shape"),
+    "shape_bend": ("1", "bend of the model on the shape"),
+    "shape_msd": ("um^2", "MSD of the model on the shape"),
+    "shape_explains": ("1", "whether no test of the model on the shape fails"),
     "tracks": ("1", "tracks with at least one step"),
     "steps": ("1", "steps between successive spots"),
     "frame_time": ("s", "time between frames, or that of a typical step"),
@@ -52,18 +68,29 @@ COLUMNS = {
 
 
 def measured_diffusion(
-    tracks: Source | xr.Dataset, *, exposure: str | None = None, shape: "Shape | None" = None
+    tracks: Source | xr.Dataset,
+    *,
+    exposure: str | None = None,
+    shape: Shape | None = None,
+    populations: int | None = None,
+    depth: Sequence[str] | None = None,
+    search_radius: str | None = None,
+    registered: bool = False,
 ) -> xr.Dataset:
-    """Estimate D_proj, its tensor, the noise and the MSD of tracks, as `read_tracks` or a camera gives them.
+    """Find D_proj, the populations and the true D of tracks, as `read_tracks` or a camera gives them.
 
-    This is the covariance estimator, which blur, noise, gaps and uneven times do not bias. For a mixture of
-    molecules, D_proj is the mean over all steps. Errors come from the scatter between tracks. `note` names
-    doubtful units, artefacts of tracking, and the departures from free diffusion that docs/tracks.md lists.
+    D_proj and its tensor come from the covariance estimator, which blur, noise, gaps and uneven times do not
+    bias. For a mixture of molecules it is the mean over all steps. A model of the whole experiment is then
+    fitted to the tracks, and tested against them. It gives `population_diffusion` and `population_fraction`,
+    slowest first, with `model_fits` and a `verdict`. `note` names doubtful units, artefacts and assumptions.
 
-    exposure: as in "8 ms"; by default the whole frame time. It changes the noise, and D_proj where fast
-        molecules leave shorter tracks than slow ones.
-    shape: a study or its file, of which [membrane], [surface] and [tethers] count. It adds `true_diffusion`,
-        the D whose paths on that shape, filmed alike, give this D_proj, and `shape_explains`.
+    exposure: as in "8 ms"; by default the whole frame time.
+    shape: a study or its file, a map's file, "cell.obj unit=um", "rod radius=0.5um length=3um", or a dict of
+        a study's sections. The populations' D is then the true one, and `true_diffusion` is their mean.
+    populations: how many to fit. By default, as many as the tracks demand, up to three.
+    depth: as in ("0 nm", "150 nm"). Spots were seen only this far above the shape's lowest point.
+    search_radius: as in "0.4 um". The tracker linked no longer step.
+    registered: whether the tracks have the map's or the mesh's own x and y.
     """
     if isinstance(tracks, xr.Dataset):
         tracks = export.tracks(tracks)
@@ -71,23 +98,47 @@ def measured_diffusion(
     stated = tracks.attrs["exposure"]
     if exposure is not None:
         stated = argument(exposure, "exposure", "s", "8 ms", "not negative")
+    setting = Setting(
+        shape,
+        None
+        if populations is None
+        else checked("populations", populations, whole_number(1, MOST_POPULATIONS)),
+        None if depth is None else depth_range(depth),
+        None if search_radius is None else argument(search_radius, "search_radius", "um", "0.4 um"),
+        checked("registered", registered, flag),
+        knows_exposure=stated is not None,
+    )
     with np.errstate(all="ignore"):
         film, artefacts, remarks = _film_of(tracks, _exposure_of(tracks, stated))
         lags, msd, msd_error = film.msd()
         found = _estimates(film, lags) | {"msd": msd, "msd_error": msd_error}
-        odd, bend, others = notes.departures(film, artefacts)
+        odd, bend, others = notes.departures(film, artefacts, knows_radius=bool(setting.search_radius))
         doubts = list(notes.unit_doubt(film, artefacts))
         remarks += [notes.assumed_exposure(film)] if stated is None else []
-    found["is_free"] = not (odd or bend)
-    if shape is not None:
-        from ensemble.experiment.shape import on_shape  # the simulator takes longer to load than a table
-
-        more, on_the_shape = on_shape(film, shape, lags)
-        found |= more
-        bend = on_the_shape if more["shape_explains"] else bend + on_the_shape
-    every_note = [*doubts, *odd, *bend, *others, *remarks]
+        model = Model(film, setting, lags)
+        found |= model.variables()
+        assumptions = list(model.notes())
+    # A bend of the MSD is a fault only where neither a shape nor a search radius could cause it.
+    may_bend = shape is not None or bool(setting.search_radius)
+    has_fault = bool({*odd, *([] if may_bend else bend)} - {notes.NO_MOTION})
+    faults = model.verdict.faults or (["the notes below name a fault"] if has_fault else [])
+    verdict = _verdict_text(faults, model.verdict.tested, int(film.lengths.sum()))
+    found |= {"is_free": not (odd or bend), "model_fits": not faults, "verdict": verdict}
+    found |= {} if shape is None else {"shape_explains": not faults}
+    failure = [verdict] if model.verdict.faults else []
+    every_note = [*doubts, *odd, *([] if may_bend else bend), *failure, *others, *assumptions, *remarks]
     found["note"] = "; ".join(every_note)
     return _dataset(found, lags * film.frame_time).assign_attrs(notes=every_note)
+
+
+def _verdict_text(faults: list[str], tested: list[str], steps: int) -> str:
+    if faults:
+        return f"the model does not explain the tracks, so its numbers are in doubt: {'; '.join(faults)}"
+    if not tested:
+        return "the tracks are too few to test the model"
+    agreeing = " and ".join(filter(None, [", ".join(tested[:-1]), tested[-1]]))
+    few = ", but so few steps would show only a gross fault" if steps < FEW_STEPS else ""
+    return f"the model agrees with the tracks in {agreeing}{few}"
 
 
 def _exposure_of(table: pd.DataFrame, stated: float | None) -> float:
@@ -166,7 +217,10 @@ def _estimates(film: Film, lags: Array) -> dict:
 
 
 def _dataset(found: dict, lags: Array) -> xr.Dataset:
-    variables = {
-        name: (("lag",)[: np.ndim(value)], value, attrs_of(name, COLUMNS)) for name, value in found.items()
-    }
+    def dims(name: str) -> tuple[str, ...]:
+        is_of_populations = name.startswith("population_") or name == "is_immobile"
+        dim = "population" if is_of_populations else "step" if "step" in name else "lag"
+        return (dim,)[: np.ndim(found[name])]
+
+    variables = {name: (dims(name), value, attrs_of(name, COLUMNS)) for name, value in found.items()}
     return xr.Dataset(variables, {"lag": ("lag", lags, {"units": "s", "long_name": "lag time"})})

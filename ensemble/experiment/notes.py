@@ -18,6 +18,7 @@ from ensemble.wording import with_digits
 FASTEST = 25  # µm²/s; lipids in a free bilayer reach about half of it
 NOISIEST = 0.12  # µm, about the width of a spot
 SHORTEST_STEP, LONGEST_STEP = 1e-3, 10  # µm, rms
+NO_MOTION = "no motion stands out from the noise"
 NOTABLE_ANISOTROPY = 1.1  # the fast D over the slow one
 
 
@@ -29,18 +30,18 @@ class Departures(NamedTuple):
     others: list[str]  # which free diffusion may have too
 
 
-def departures(film: Film, artefacts: Artefacts) -> Departures:
+def departures(film: Film, artefacts: Artefacts, *, knows_radius: bool) -> Departures:
     """Name an artefact in place of its symptoms, which would blame the molecules for it."""
     diffusion, error = film.diffusion()
     moves = diffusion > 2 * error
     found = [artefacts.rounding(), artefacts.wrong_links(), together := artefacts.common_motion()]
     smooth = list(_smoothness(film))  # directed motion has a longest step too
-    found.append(artefacts.search_radius() if moves and not smooth else None)
+    found.append(artefacts.search_radius() if moves and not (smooth or knows_radius) else None)
     odd = [note for note in found if note]
     symptoms, bend = ([], []) if odd else (smooth, list(_bend(film)))
     anisotropy = [] if together else list(_anisotropy(film))
     odd += [] if together else _drift(film)
-    still = [] if moves else ["no motion stands out from the noise"]
+    still = [] if moves else [NO_MOTION]
     if frame_times := artefacts.frame_times():
         others = [frame_times]
     else:

@@ -12,7 +12,7 @@ equation is therefore solved for s² with D_p, the mean D of the tracks weighted
 the first gives the mean D over all steps. If all tracks are alike in length, the exposure drops out.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,6 @@ import numpy as np
 from ensemble.arrays import Array
 
 REACHES = 4, 16  # how many later steps, after the next, a step is compared with
-MOST_LAGS = 512  # at which a model's MSD is evaluated; between them, it is taken to be straight
 Span = tuple[Array, Array]  # the spots at which some displacements start and end
 
 
@@ -161,41 +160,3 @@ class Steps:
             total(of_step, self._weights * (self._steps_per_pair > 0)),
         ]
         return np.vstack(parts).T
-
-    def expectation(self) -> Callable[[Callable[[Array], Array]], Moments]:
-        """Return the `Moments` that these steps have on average, as a function of the film's MSD F by frames.
-
-            <(r_b - r_a)·(r_d - r_c)> = [F(d - a) + F(c - b) - F(c - a) - F(d - b)] / 2
-
-        Only the trace of a tensor is known, and it is shared between xx and yy.
-        """
-        squares, pairs, *later = self._products()
-        in_paired = [
-            (*squares[:2], squares[2] * self._squares_in_paired),
-            (*pairs[:2], pairs[2] * self._pairs_in_paired),
-        ]
-        terms = [self._as_lags(*product) for product in (squares, pairs, *in_paired, *later)]
-        weights = self._weights.sum(), self._weights @ self._lengths, self._pair_weights.sum()
-
-        def moments(msd: Callable[[Array], Array]) -> Moments:
-            square, pair, paired_square, paired_pair, *turns = (
-                factors @ msd(lags) for lags, factors in terms
-            )
-            tensors = np.outer([square, pair, paired_square + paired_pair], [0.5, 0.5, 0]).ravel()
-            return Moments.of(np.r_[weights, tensors, turns, 0, 0, self._lengths.sum(), 0, 0], self._blur)
-
-        return moments
-
-    def _as_lags(self, first: Span, second: Span, weights: Array) -> tuple[Array, Array]:
-        """Write a weighted sum of products as Σ factor · F(lag), and return the lags and the factors."""
-        (a, b), (c, d) = first, second
-        apart = abs(self._times[np.r_[d, c, c, d]] - self._times[np.r_[a, b, a, b]])
-        factors = np.outer([0.5, 0.5, -0.5, -0.5], weights).ravel()[apart > 0]
-        lags = np.unique(apart := apart[apart > 0])
-        if len(lags) > MOST_LAGS:
-            lags = np.geomspace(lags[0], lags[-1], MOST_LAGS)
-        below, share = (
-            np.divmod(np.interp(apart, lags, np.arange(len(lags))), 1) if len(lags) else (apart, apart)
-        )
-        places, shares = np.r_[below, below + 1].astype(int), np.r_[factors * (1 - share), factors * share]
-        return lags, np.bincount(places, shares, len(lags) + 1)[:-1]

@@ -201,14 +201,11 @@ def seconds(value: object, name: str) -> float:
 
 def depth_range(value: Any) -> tuple[float, float]:
     """Check the two heights between which spots are seen, and return them in µm."""
-    ends = checked(
-        "depth",
-        value,
-        pair(quantity("150 nm", "any", absolute=True), 'two heights, as in ("0 nm", "150 nm")'),
-    )
-    low, high = (in_unit(end, "um", "depth") for end in ends)
-    if not max(low, 0) < high:
+    check = pair(quantity("150 nm", "any", absolute=True), 'two heights, as in ("0 nm", "150 nm")')
+    low, high = (in_unit(end, "um", "depth") for end in checked("depth", value, check))
+    if not 0 <= low < high:
         raise EnsembleError(
-            'depth: give the lower height first, and the upper one above 0, as in "0 nm" "150 nm"'
+            "depth: give two rising heights above the shape's lowest point, as in "
+            '"0 nm" "150 nm" for TIRF, or "300 nm" "700 nm" for the middle of a rod that is 1 um wide'
         )
     return low, high

@@ -95,6 +95,10 @@ class Geometry(ABC):
         """Bound by how much a run's MSD/4Dt, which is `ratio` at this lag, is too high. None is unknown."""
         return None
 
+    def caveats(self) -> list[str]:
+        """Say what to know about that curve."""
+        return []
+
     def exact_msd(self, lags: Array) -> Array:
         """Return the MSD in the plane in µm², or NaN where there is no exact one."""
         return np.full(np.shape(lags), nan)

@@ -60,8 +60,10 @@ class ShapeGeometry(Geometry):
         "shape_id": Meaning("1", "digest of the kind of shape, or of the mesh"),
         "shape_floor": Meaning("um", "z of the shape's lowest point"),
         "short_time_ratio": Meaning("1", "MSD/4Dt of the bare shape at short lags, (1 + <n_z²>)/2"),
-        "net_curvature": Meaning("1/um^2", "mean of the Gaussian curvature"),
-        "paired_curvature": Meaning("1/um^2", "the smaller of its positive and its negative part"),
+        "net_curvature": Meaning("1/um^2, from z = {self.floor:.4g} um up", "mean of the Gaussian curvature"),
+        "paired_curvature": Meaning(
+            "1/um^2, from z = {self.floor:.4g} um up", "the smaller of its positive and its negative part"
+        ),
         "vertex_sharpness": Meaning("um^(-4/3)", "Σ (angle defect)² ∛(area of the vertex), over the area"),
     }
 
@@ -85,7 +87,9 @@ class ShapeGeometry(Geometry):
 
     @property
     def curvature(self) -> Curvature:
-        return Curvature(*self.outline[2:])
+        return Curvature(
+            self.outline.net_curvature, self.outline.paired_curvature, self.outline.vertex_sharpness
+        )
 
     # Its waves.
 
@@ -94,7 +98,7 @@ class ShapeGeometry(Geometry):
         return SheetGeometry(self.parameters, self.units) if "kappa" in self.parameters else None
 
     @cached_property
-    def _wave_ratio(self) -> tuple[float, float]:
+    def wave_ratio(self) -> tuple[float, float]:
         """Return the share of D that the waves leave, and its doubt.
 
         It is rounded, so all workers agree on it.
@@ -106,7 +110,7 @@ class ShapeGeometry(Geometry):
 
     @property
     def effective_diffusion(self) -> float:
-        return self.diffusion * self._wave_ratio[0]
+        return self.diffusion * self.wave_ratio[0]
 
     def _yet_to_take(self, lag: float) -> float:
         """Return the share of MSD/4Dt at this lag that slow waves have not yet taken."""
@@ -174,7 +178,14 @@ class ShapeGeometry(Geometry):
         if not scheme.time_step:
             return None
         least, most = self.curvature.bias_range(self.effective_diffusion * scheme.time_step)
-        return least - ratio * (self._wave_ratio[1] + self._yet_to_take(lag)), most * min(1, 1.5 * ratio)
+        return least - ratio * (self.wave_ratio[1] + self._yet_to_take(lag)), most * min(1, 1.5 * ratio)
+
+    def caveats(self) -> list[str]:
+        return (
+            [f"thermal waves scale D by {self.wave_ratio[0]:.4f}, in any exact curve too"]
+            if self.waves
+            else []
+        )
 
     def exact_msd(self, lags: Array) -> Array:
         if self.kind == "mesh":
@@ -215,9 +226,9 @@ class ShapeGeometry(Geometry):
         return {"shape_id": _number_of(self.identity["shape"]), **sizes, **self.outline._asdict()}
 
     def variables(self) -> dict[str, Variable]:
-        if not self.mesh:
-            return {}
-        vertices, triangles = self.mesh.vertices, self.mesh.triangles
+        """Return the mesh. That of a capsule is empty, or xarray would not join it with several meshes."""
+        mesh = self.mesh or Mesh(np.empty((0, 3)), np.empty((0, 3), np.int32))
+        vertices, triangles = mesh.vertices, mesh.triangles
         sizes = {"vertex": len(vertices), "axis": 3, "triangle": len(triangles), "corner": 3}
         return {
             **{
@@ -242,7 +253,7 @@ class ShapeGeometry(Geometry):
         extent = " x ".join(f"{each:.3g}" for each in np.ptp(self.mesh.vertices, axis=0))
         return [
             f"shape: {len(self.mesh.triangles):,} triangles, {extent} um, with an area of "
-            f"{self.mesh.area:.5g} um^2"
+            f"{self.mesh.area:.5g} um^2, from z = {self.floor:.4g} um up"
         ]
 
 
@@ -267,7 +278,7 @@ def mesh_of_result(one: "xr.Dataset") -> Mesh:
             read_whole(one[name].transpose(dim, ...)).values
             for name, dim in (("vertices", "vertex"), ("triangles", "triangle"))
         )
-        vertices, triangles = (each[np.isfinite(each).all(axis=1)] for each in (vertices, triangles))
+        vertices, triangles = vertices[np.isfinite(vertices[:, 0])], triangles[triangles[:, 0] >= 0]
         if _number_of((mesh := Mesh(vertices, triangles.astype(np.int32))).digest) == one.shape_id:
             return mesh
     raise EnsembleError("the dataset does not hold this membrane's mesh; keep vertices and triangles whole")

@@ -68,7 +68,7 @@ def camera(
     if not isinstance(lost, Real) or not 0 <= lost < 1:
         raise EnsembleError("lost: give a share from 0 to under 1, as in 0.05")
     slab = None if depth is None else depth_range(depth)
-    seed, run = _seed(seed), Run(dataset, *("z" if slab else ""))
+    seed, run = _seed(seed), Run(dataset, needs_heights=bool(slab))
     starts, weights = _frames(run, period, open_for)
 
     dataset = run.dataset
@@ -87,7 +87,7 @@ def camera(
                 "depth: it counts from the lowest point of a [shape] or a whole [surface], and this "
                 "has neither; leave it out"
             )
-        for membranes, particles, paths in group.paths(*("xyz" if slab else "xy")):
+        for membranes, particles, paths in group.paths("x", "y", *(["z"] if slab else [])):
             rows, places = group.rows[membranes], group.particles[particles]
             windows = np.lib.stride_tricks.sliding_window_view(paths, len(weights), axis=-1)
             blurred = np.einsum("atfw,w->taf", windows[:, :, :: starts.step], weights)

@@ -9,8 +9,8 @@ from ensemble.results.groups import Group, Sweep
 
 
 class Run(Sweep):
-    def __init__(self, dataset: xr.Dataset, *needed: str) -> None:
-        super().__init__(dataset, "x", "y", *needed)
+    def __init__(self, dataset: xr.Dataset, *, needs_heights: bool = False) -> None:
+        super().__init__(dataset, "x", "y", *(["z"] if needs_heights else []))
         if "exposure" in self.dataset.variables:
             raise EnsembleError("these paths are filmed already; give the result of the run itself")
         if not any(len(group.particles) for group in self.groups):

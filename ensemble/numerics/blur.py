@@ -45,4 +45,4 @@ def filmed_msd(msd: Callable[[Array], Array], lags: Array, exposure: float) -> A
 
 def is_within(heights: Array, depth: tuple[float, float]) -> Array:
     """Tell which spots are seen, by their heights above the lowest point. Rounding may put one below 0."""
-    return (heights <= depth[1]) & ((heights >= depth[0]) | (depth[0] <= 0))
+    return (heights <= depth[1]) & ((heights >= depth[0]) | (depth[0] == 0))

@@ -12,11 +12,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ensemble.arrays import Array
 from ensemble.numerics.scheme import MOST_STEPS
 from ensemble.physics.capsule import Capsule
 from ensemble.physics.mesh import Mesh
 
 OF_NET, OF_PAIRED, OF_SHARPNESS = 0.25, 0.16, 0.03
+SPECKS = 0.005  # of the area; the smallest pieces up to that share cannot bias MSD/4Dt by over 0.0002
 AUTOMATIC_BIAS = 8e-4  # the most that the bound may be
 
 
@@ -31,7 +33,7 @@ class Curvature(NamedTuple):
     def of(cls, shape: Capsule | Mesh) -> Self:
         if isinstance(shape, Capsule):
             return cls(4 * np.pi / shape.area, 0.0, 0.0)
-        defects, area = shape.angle_defects, shape.area
+        defects, area = shape.angle_defects * ~_is_on_a_speck(shape), shape.area
         shares = np.bincount(shape.triangles.ravel(), shape.areas.repeat(3) / 3)
         positive, negative = np.maximum(defects, 0).sum() / area, np.maximum(-defects, 0).sum() / area
         return cls(positive - negative, min(positive, negative), (defects**2 * np.cbrt(shares)).sum() / area)
@@ -56,3 +58,11 @@ class Curvature(NamedTuple):
                 (too_few, steps) if self.largest_bias(D_t / steps) <= AUTOMATIC_BIAS else (steps, enough)
             )
         return enough
+
+
+def _is_on_a_speck(mesh: Mesh) -> Array:
+    """Tell which vertices lie on tiny pieces. However small, each has the curvature of a whole sphere."""
+    areas = np.bincount(mesh.pieces, mesh.areas)
+    smallest = np.argsort(areas, kind="stable")
+    specks = smallest[np.cumsum(areas[smallest]) < SPECKS * mesh.area]
+    return np.bincount(mesh.triangles[np.isin(mesh.pieces, specks)].ravel(), minlength=len(mesh.vertices)) > 0

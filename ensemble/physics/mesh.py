@@ -34,6 +34,14 @@ def area_vectors(vertices: Array, triangles: Array) -> Array:
     return np.cross(vertices[triangles[:, 1]] - first, vertices[triangles[:, 2]] - first) / 2
 
 
+def components(first: Array, second: Array, count: int) -> Array:
+    """Give each of so many things a number, which it shares with all that these pairs link it to."""
+    from scipy.sparse import coo_array, csgraph  # a worker has no need of SciPy
+
+    links = coo_array((np.ones(len(first), bool), (first, second)), (count, count))
+    return csgraph.connected_components(links, directed=False)[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """No edge of a mesh has more than two triangles, or a length of 0. Their winding is of no account."""
@@ -69,6 +77,11 @@ class Mesh:
     @property
     def is_open(self) -> Array:
         return self.twins == np.arange(len(self.twins))
+
+    @cached_property
+    def pieces(self) -> Array:
+        """Give each triangle the number of the connected piece that it belongs to."""
+        return components(np.arange(len(self.twins)) // 3, self.twins // 3, len(self.triangles))
 
     @cached_property
     def areas(self) -> Array:

@@ -4,7 +4,7 @@ Each takes the Dataset of a run, or what the function of the same name in `ensem
 """
 
 from ensemble.plots.curves import drift_correlation, height_spectrum, mode_correlation, msd
-from ensemble.plots.measurements import camera, diffusion_law, fcs, fcs_map, frap, measured_diffusion
+from ensemble.plots.measurements import camera, diffusion_law, fcs, fcs_map, frap, measured_diffusion, steps
 from ensemble.plots.picture import membrane, movie
 from ensemble.plots.ratios import diffusion
 from ensemble.plots.topography import smoothing, surface
@@ -24,5 +24,6 @@ __all__ = [
     "movie",
     "msd",
     "smoothing",
+    "steps",
     "surface",
 ]

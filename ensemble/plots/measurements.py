@@ -17,24 +17,48 @@ _FLAT: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
 
 
 def measured_diffusion(data: xr.Dataset, *, relative: bool = False, ax: Axes | None = None) -> Axes:
-    """Draw the MSD of a user's tracks over that of free diffusion, on a flat sheet and on the shape.
+    """Draw the MSD of a user's tracks, beside the model's and that of one population on a flat sheet.
 
     relative: divide all by the MSD on the flat sheet, which shows a slight bend.
     """
     _require(data, "flat_msd", "analysis.measured_diffusion")
     ax, scale = axes(ax), abs(data.flat_msd.values) if relative else 1
     points(ax, data.lag.values, data.msd.values / scale, data.msd_error.values / scale, 0, label="measured")
-    flat = f"flat sheet, D = {data.projected_diffusion:#.3g} µm²/s"
-    ax.plot(data.lag, data.flat_msd / scale, label=flat, color="0.2", **_FLAT)
-    if "shape_msd" in data:
-        shaped = f"on the shape, D = {data.true_diffusion:#.3g} µm²/s"
-        ax.plot(data.lag, data.shape_msd / scale, color=colour(1), label=shaped)
+    for name in [name for name in ("model_msd", "shape_msd") if name in data][
+        :1
+    ]:  # 1.1.0 has only the second
+        ax.plot(data.lag, data[name] / scale, color=colour(1), label=_model_label(data))
+    if relative or data.sizes.get("population", 1) == 1:
+        ax.plot(data.lag, data.flat_msd / scale, label="free, on a flat sheet", color="0.2", **_FLAT)
     if not relative:
         return _as_msd(ax, data)
     ax.set(xlabel=axis_label(data.lag), ylabel="MSD over that on the flat sheet", xlim=(0, None))
     ax.locator_params(axis="x", nbins=5)
     legend(ax)
     return ax
+
+
+def steps(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw the distribution of the steps of a user's tracks, beside the model's."""
+    _require(data, "step_density", "analysis.measured_diffusion")
+    ax = axes(ax)
+    points(
+        ax, data.step.values, data.step_density.values, data.step_density_error.values, 0, label="measured"
+    )
+    ax.plot(data.step, data.model_step_density, color=colour(1), label=_model_label(data))
+    ax.set(xscale="log", xlabel=axis_label(data.step), ylabel=axis_label(data.step_density), ylim=(0, None))
+    legend(ax)
+    return ax
+
+
+def _model_label(data: xr.Dataset) -> str:
+    count = data.sizes.get("population", 1)
+    label = (
+        "model"
+        + (f" of {count} populations" if count > 1 else "")
+        + (" on the shape" if "shape_msd" in data else "")
+    )
+    return label if data.get("model_fits", True) else f"{label}, which fails"
 
 
 def camera(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:

@@ -70,10 +70,16 @@ def _row(group: Group, frames: list[int], interval: float) -> dict[str, Cell]:
 
 def _notes(group: Group, tracks: int, knows_bias: bool) -> Iterator[str]:
     if not tracks:
-        yield "there are no particles, or all are masked"
+        yield "a row of dashes has no particles, or none that are unmasked and within any depth"
     elif tracks < FEW:
         yield f"an interval from under {FEW} tracks is too narrow at long lags; run more particles"
     if tracks and not knows_bias:
         yield "the bias of the time step is not known, so there is no interval"
+    if group.is_filmed:
+        yield (
+            "a film's blur and noise are taken out of its MSD; the camera's own D_proj, as trackers "
+            "have it, is the slope from one frame to two"
+        )
     if group.has_depth:
         yield DEPTH_NOTE
+    yield from group.geometry.caveats()

@@ -10,6 +10,7 @@ import pytest
 
 from ensemble import EnsembleError, EnsembleWarning, limits
 from ensemble.formats.meshes.reader import read_mesh
+from ensemble.numerics.shape_step import Curvature
 
 # A prism on an L, with concave ends and quads between them. Its area is 2 × 3 + 8.
 _ELL = [(2, 0), (2, 1), (1, 1), (1, 2), (0, 2), (0, 0)]
@@ -93,8 +94,30 @@ def test_stairs_are_doubted_and_other_meshes_are_not():
     vertices, triangles = meshes.stairs()
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
     assert "has stairs" in read((vertices * [1, 1, 3] @ turn, triangles))[1]
+    vertices[:, 0] += 20 * (vertices[:, 0] > 1.1)  # long terraces, on which few vertices are saddles
+    assert "has stairs" in read(meshes.split(*meshes.split(vertices, triangles)))[1]
     for other in meshes.noisy(), meshes.bumpy(), meshes.split(*meshes.split(*meshes.split(*meshes.cube()))):
         assert "stairs" not in read(other)[1]
+
+
+def test_specks_move_neither_the_floor_unsaid_nor_the_step():
+    vertices, triangles = meshes.sphere(2)
+    stray = (
+        np.vstack([vertices, np.outer([0, 1, 2], [1, 0, 0]) - 3]),
+        [*triangles, len(vertices) + np.arange(3)],
+    )
+    assert read(stray)[0].vertices[:, 2].min() == -1
+    mesh, said = read(
+        (np.vstack([vertices, vertices / 50 - 3]), np.vstack([triangles, triangles + len(vertices)]))
+    )
+    assert "its lowest point, on a piece with only 0.0%" in said
+    assert Curvature.of(mesh).net == pytest.approx(4 * np.pi / mesh.area)
+
+
+def test_comments_and_long_headers_of_an_obj():
+    text = mesh_files.obj(*meshes.cube()).replace("\nv ", "\n# from C:\\data\\\nv ", 1)
+    Path("cube.obj").write_text("vn 0 0 1\n" * 10_000 + text)
+    assert read("cube.obj")[0].area == pytest.approx(6)
 
 
 def with_fin():

@@ -81,7 +81,8 @@ def test_shapes_of_all_kinds_join(client):
         run(client, keys)
         for keys in (ROD, SPHERE, TUBE, MESH, changed(MESH, shape={"file": meshes.sphere(2)}))
     ]
-    joined = xr.concat(results, "membrane", data_vars="all", join="outer")
+    xr.concat(results, "membrane", data_vars="all", join="outer").to_netcdf("joined.nc")
+    joined = xr.load_dataset("joined.nc")
     table = analysis.diffusion(joined[["x", "y"]])
     for point, result in enumerate(results):
         alone = analysis.diffusion(result).isel(point=0)
@@ -164,6 +165,8 @@ def test_what_has_no_meaning_on_a_shape_is_refused(client):
         instruments.frap(result, radius="0.2 um")
     with pytest.raises(EnsembleError, match="no particle comes 150 to 200 um above"):
         instruments.camera(result, frame_time="10 ms", exposure="0 s", depth=("150 um", "200 um"))
+    with pytest.raises(EnsembleError, match="for the middle of a rod"):
+        instruments.camera(result, frame_time="40 ms", depth=("-200 nm", "200 nm"))
     with pytest.raises(EnsembleError, match="lowest point of a"):
         instruments.camera(run(client), frame_time="4 us", depth=("0 nm", "150 nm"))
 
@@ -174,6 +177,7 @@ def test_fast_waves_scale_the_diffusion(client):
     assert ratio < 0.9
     wavy = analysis.diffusion(run(client, ROD, membrane=waves, particles={"count": 4000})).isel(point=0)
     bare = analysis.diffusion(run(client, ROD, particles={"diffusion": f"{ratio} um^2/s"})).isel(point=0)
+    assert f"scale D by {ratio:.4f}" in wavy.note.item()
     assert wavy.exact.values == pytest.approx(ratio * bare.exact.values, rel=1e-5)
     assert (abs(wavy.ratio - wavy.exact) < 4 * wavy.ratio_error).all()
 

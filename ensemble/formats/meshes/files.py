@@ -59,6 +59,8 @@ def file_polygons(path: Path) -> Polygons:
     ):
         if re.match(mark, data[: 2**16]):
             return read(data)
+    if path.suffix.lower() == ".obj" and b"\nv " in data:  # behind a long header
+        return _obj(data)
     if path.suffix.lower() == ".stl" and facets:
         return _binary_stl(data, facets)  # which is cut short, or padded
     raise MeshError(
@@ -81,14 +83,14 @@ def _after(pattern: bytes, data: bytes) -> Lists:
     while start < len(data):
         end = data.find(b"\n", start + BLOCK_BYTES) + 1 or len(data)
         found = re.findall(pattern + rb"[ \t](.*)", b"\n" + data[start:end].lower())
-        parts.append(lines(re.sub(rb"/\S*", b"", re.sub(rb"#.*", b"", b"\n".join(found)))))
+        parts.append(lines(re.sub(rb"/\S*", b"", b"\n".join(found))))
         start = end
     return joined(parts)
 
 
 def _obj(data: bytes) -> Polygons:
     require_few(data.count(b"\nf "))
-    data = re.sub(rb"\\\r?\n", b" ", data)
+    data = re.sub(rb"\\\r?\n", b" ", re.sub(rb"#.*", b"", data))  # a comment does not go on in the next line
     sizes, corners = _after(rb"\n[ \t]*f", data)
     if np.any(corners < 0):  # these count back from the last vertex so far
         is_vertex = np.array(re.findall(rb"(?m)^[ \t]*([vf])[ \t]", data.lower())) == b"v"

@@ -7,14 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ensemble import limits
 from ensemble.arrays import Array
 from ensemble.formats.meshes.polygons import Lists, MeshError, Polygons, require_few
-from ensemble.physics.mesh import Mesh, area_vectors, edge_numbers
+from ensemble.physics.mesh import Mesh, area_vectors, components, edge_numbers
 
 SEAM = 1e-4  # of the usual edge's length; the vertices of open edges that are as close are one
 NO_LENGTH = 1e-12  # of the whole mesh's size
@@ -30,7 +28,7 @@ def mended(polygons: Polygons) -> tuple[Mesh, list[str]]:
     made, used = len(triangles), np.count_nonzero(np.bincount(triangles.ravel()))
     triangles = _welded(vertices, triangles)
     welded = used - np.count_nonzero(np.bincount(triangles.ravel()))
-    triangles = _without_surplus(vertices, triangles)
+    triangles = _without_empty_pieces(vertices, _without_surplus(vertices, triangles))
     is_used = np.bincount(triangles.ravel(), minlength=len(vertices)) > 0
     mesh = Mesh(vertices[is_used], (np.cumsum(is_used, dtype=np.int32) - 1)[triangles])
     if not mesh.area > 0:
@@ -45,12 +43,6 @@ def mended(polygons: Polygons) -> tuple[Mesh, list[str]]:
 
 def place_text(point: Array) -> str:
     return f"({', '.join(f'{each:z.6g}' for each in point)})"
-
-
-def components(first: Array, second: Array, count: int) -> Array:
-    """Give each of so many things a number, which it shares with all that these pairs link it to."""
-    links = coo_array((np.ones(len(first), bool), (first, second)), (count, count))
-    return connected_components(links, directed=False)[1]
 
 
 def _require_sound(vertices: Array, faces: Lists) -> None:
@@ -153,6 +145,14 @@ def _ends(edges: Array) -> Array:
 def _on_rim(triangles: Array) -> Array:
     edges, faces = _edges(triangles[~_is_collapsed(triangles)])
     return np.flatnonzero(np.bincount(_ends(edges[faces == 1]).ravel()))
+
+
+def _without_empty_pieces(vertices: Array, triangles: Array) -> Array:
+    areas = np.linalg.norm(area_vectors(vertices, triangles), axis=1)
+    if (areas > (least := NO_LENGTH * areas.sum())).all():
+        return triangles
+    pieces = Mesh(vertices, triangles).pieces
+    return triangles[np.bincount(pieces, areas)[pieces] > least]
 
 
 def _without_surplus(vertices: Array, triangles: Array) -> Array:

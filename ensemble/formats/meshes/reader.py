@@ -8,13 +8,13 @@ import numpy as np
 
 from ensemble.errors import EnsembleError, warn
 from ensemble.formats.meshes.files import file_polygons
-from ensemble.formats.meshes.mending import components, mended, place_text
+from ensemble.formats.meshes.mending import mended, place_text
 from ensemble.formats.meshes.polygons import Lists, MeshError, Polygons
 from ensemble.physics.mesh import Mesh
 from ensemble.units import parse_unit
 
-# Marching cubes on a bare mask gives faces in a few dozen directions, with a saddle at many vertices.
-STAIR_DIRECTIONS, STAIR_AREA, STAIR_SADDLES = 50, 0.9, 0.05
+# Marching cubes on a bare mask gives faces in a few dozen directions, with many saddles between them.
+STAIR_DIRECTIONS, STAIR_AREA, STAIR_SADDLES = 50, 0.9, 20
 SAMPLED = 20_000  # triangles, for their directions
 
 
@@ -73,12 +73,16 @@ def _doubts(mesh: Mesh) -> Iterator[str]:
             f"at {place} um; "
             "they reflect particles, so close any hole that the membrane does not have"
         )
-    pieces = components(np.arange(len(mesh.twins)) // 3, mesh.twins // 3, len(mesh.triangles))
-    if len(areas := (each := np.bincount(pieces, mesh.areas))[each > 0]) > 1:
+    if len(shares := np.bincount(mesh.pieces, mesh.areas) / mesh.area) > 1:
+        lowest = shares[mesh.pieces[mesh.vertices[mesh.triangles, 2].min(axis=1).argmin()]]
+        floor = (
+            f". A depth counts from its lowest point, on a piece with only {lowest:.1%}"
+            if lowest < 0.05
+            else ""
+        )
         yield (
-            f"has {len(areas):,} separate pieces, the largest with {areas.max() / mesh.area:.0%} of "
-            "the area; "
-            "particles start on all of them, and each stays on its own"
+            f"has {len(shares):,} separate pieces, the largest with {shares.max():.0%} of the area; "
+            f"particles start on all of them, and each stays on its own{floor}"
         )
     if _has_stairs(mesh):
         yield (
@@ -88,7 +92,7 @@ def _doubts(mesh: Mesh) -> Iterator[str]:
 
 
 def _has_stairs(mesh: Mesh) -> bool:
-    if len(mesh.triangles) < 4 * STAIR_DIRECTIONS or np.mean(mesh.angle_defects < -0.1) < STAIR_SADDLES:
+    if len(mesh.triangles) < 4 * STAIR_DIRECTIONS or np.sum(mesh.angle_defects < -0.03) < STAIR_SADDLES:
         return False
     chosen = slice(None, None, 1 + len(mesh.triangles) // SAMPLED)
     normals = mesh.normals[chosen] * np.sign(mesh.normals[chosen] @ [1, np.e, np.pi])[:, None]

@@ -1,0 +1,202 @@
+"""From a user's film and what they know of the experiment to the populations, the true D and the verdict."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ensemble.arrays import Array
+from ensemble.errors import EnsembleError
+from ensemble.experiment.film import Film
+from ensemble.experiment.model.estimates import Estimator, rough_projected
+from ensemble.experiment.model.fit import FEWEST_TRACKS, Fitter
+from ensemble.experiment.model.ground import Ground, ground_of
+from ensemble.experiment.model.microscope import Microscope
+from ensemble.experiment.model.naming import Shape, shape_sections
+from ensemble.experiment.model.statistics import Statistics, Tracks
+from ensemble.experiment.model.verdict import Judge
+from ensemble.units import NM_PER_UM
+from ensemble.wording import with_digits
+
+MOST_STEPS = 1_000_000  # of the user's that are modelled; the simulation's own error is then the larger
+LONGEST_TRACK, LONGEST_GAP = 1024, 20  # in steps and in frames; beyond them, a track is modelled in pieces
+MATTERS = 0.03  # the change of the true D from which an assumption gets a note
+TIRF, SLAB = 0.15, 0.2  # µm: the usual depth of TIRF, and half that of a focal slab
+
+
+class Setting(NamedTuple):
+    """This is what the user knows of the experiment. Lengths are in µm."""
+
+    shape: Shape | None
+    populations: int | None
+    depth: tuple[float, float] | None
+    search_radius: float | None
+    is_registered: bool
+    knows_exposure: bool
+
+
+class Model:
+    """This is the model of one film, fitted and tested. Its frames are the film's usual steps."""
+
+    def __init__(self, film: Film, setting: Setting, lags: Array) -> None:
+        self._film, self._setting = film, setting
+        tracks, starts = _tracks_of(film)
+        _require_within(tracks, setting.search_radius)
+        self._ground = _ground(film, setting)
+        if setting.is_registered:
+            self._ground.require_beneath(starts)
+        starts = starts if setting.is_registered else np.full(len(starts), np.nan, complex)
+        statistics = Statistics(tracks)
+        microscope = Microscope(
+            self._ground,
+            tracks,
+            statistics,
+            starts,
+            film.blur / film.stride,
+            setting.depth,
+            setting.search_radius,
+        )
+        noise = np.clip(film.estimate(lambda moments: moments.noise_variance)[0], 0, statistics.low / 2)
+        # A wrong exposure looks like a noise that grows with D.
+        fitter = Fitter(microscope, float(noise), has_own_noise=not setting.knows_exposure)
+        self._fit, self._demanded = fitter.fit(setting.populations)
+        self._microscope = self._fit.target.microscope
+        self.verdict = Judge(self._fit, fitter.statistics, lags / film.stride).verdict()
+        self._estimator = Estimator(film, self._fit)
+        self._estimates = self._estimator.estimates()
+
+    def variables(self) -> dict[str, Any]:
+        """Return the model's variables of `measured_diffusion`, by their names."""
+        estimates, mixture = self._estimates, self._fit.mixture
+        noises = self._fit.target.table.value(np.resize(mixture.noises, len(mixture.speeds)))
+        found = {
+            **estimates.diffusions.named("population_diffusion"),
+            **estimates.fractions.named("population_fraction"),
+            **estimates.of_mobile.named("mobile_diffusion"),
+            "population_noise": NM_PER_UM * np.sqrt(noises),
+            "is_immobile": estimates.is_immobile,
+            **self.verdict.curves,
+        }
+        if self._setting.shape is None:
+            return found | (
+                estimates.of_steps.named("projected_diffusion") if self._setting.search_radius else {}
+            )
+        found["ratio"], found["ratio_error"] = estimates.ratio
+        found["shape_bend"], found["shape_bend_error"] = self._estimator.expected(
+            lambda moments: moments.turning[0] / moments.diffusion
+        )
+        return found | estimates.of_molecules.named("true_diffusion") | {"shape_msd": found["model_msd"]}
+
+    def notes(self) -> Iterator[str]:
+        """Say what the answer assumes, and how far it could move."""
+        setting, count, tracks = self._setting, len(self._fit.populations), len(self._microscope.tracks)
+        if self._demanded < count:
+            yield f"the tracks do not demand {count} populations, so their values and intervals mean little"
+        if not setting.populations and tracks < FEWEST_TRACKS:
+            yield f"fewer than {FEWEST_TRACKS} tracks are taken to be of one population"
+        if self._fit.mixture.speeds[-1] > self._fit.target.table.speeds[-1] - 0.1:
+            yield (
+                "the fastest molecules cross the shape or leave the search radius within a frame, so "
+                "their D may be any higher"
+            )
+        if count > 1 and setting.depth:
+            yield "the shares take all populations to bleach alike, and to be spread alike over the shape"
+        if setting.search_radius and setting.shape is None:
+            yield (
+                "D_proj allows for the search radius; the linked steps alone, and so the tensor, give "
+                f"{with_digits(self._film.diffusion()[0], 3)} um^2/s"
+            )
+        if self._ground.is_curved and not setting.is_registered:
+            yield from self._on_depth()
+            yield self._on_places()
+        yield from self._ground.notes
+
+    def _on_depth(self) -> Iterator[str]:
+        height, D_dt = np.ptp(self._ground.heights), self._fit.populations[-1].D_dt
+        if self._setting.depth or height < TIRF or not D_dt > 0:
+            return
+        whole, mobile = rough_projected(self._microscope, D_dt), self._estimates.of_mobile.value
+        depths = {f"in TIRF to {TIRF * NM_PER_UM:g} nm": (0, TIRF)}
+        if height > 2 * SLAB:
+            depths[f"within {SLAB * NM_PER_UM:g} nm of the middle plane"] = (
+                height / 2 - SLAB,
+                height / 2 + SLAB,
+            )
+        changes = {
+            name: whole / rough_projected(replace(self._microscope, depth=depth), D_dt)
+            for name, depth in depths.items()
+        }
+        if moved := [
+            f"{with_digits(mobile * change, 2)} um^2/s {name}"
+            for name, change in changes.items()
+            if abs(change - 1) > MATTERS
+        ]:
+            name = "mobile" if len(self._fit.populations) > 1 else "true"
+            yield (
+                f"no depth was given, so all heights are taken to be seen; the {name} D would be "
+                f"roughly {' and '.join(moved)}"
+            )
+
+    def _on_places(self) -> str:
+        note, ratios = "the tracks are taken to sample the shape evenly", self._ground.local_ratios()
+        if ratios is None or abs(ratios - 1).max() < MATTERS:
+            return note
+        return (
+            f"{note}, and that matters here: if they keep to one region, the true D is "
+            f"{1 / ratios.max():.2f} to "
+            f"{1 / ratios.min():.2f} times as large. If they have the shape's own x and y, say that "
+            "they are registered"
+        )
+
+
+def _ground(film: Film, setting: Setting) -> Ground:
+    ground, (diffusion, error) = Ground(), film.diffusion()
+    if setting.shape is not None:
+        sections = shape_sections(setting.shape)
+        if not diffusion > 2 * error:
+            raise EnsembleError(
+                "shape: no motion stands out from the noise, so there is no true D; leave it out"
+            )
+        ground = ground_of(
+            sections, film, setting.depth, must_walk=bool(setting.depth or setting.is_registered)
+        )
+    if setting.depth and not ground.is_curved:
+        raise EnsembleError(
+            "depth: it counts from the lowest point of a shape or a map; give one, or leave it out"
+        )
+    if setting.depth and setting.depth[0] >= (height := np.ptp(ground.heights)):
+        raise EnsembleError(
+            f"depth: it begins at {setting.depth[0]:g} um, and the shape is only {height:.3g} um high; "
+            "check its unit"
+        )
+    return ground
+
+
+def _tracks_of(film: Film) -> tuple[Tracks, Array]:
+    """Return the film's tracks, or every nth of a large one, and where each begins."""
+    every = ceil(len(film.tracks) / MOST_STEPS)
+    at = np.flatnonzero(film.has_step & (film.tracks % every == film.lengths.argmax() % every))
+    durations = film.times[at + 1] - film.times[at]
+    durations = durations // film.stride if film.is_even else durations
+    at, durations = at[durations <= LONGEST_GAP], durations[durations <= LONGEST_GAP]
+    before, after = (film.positions[0, spots] + 1j * film.positions[1, spots] for spots in (at, at + 1))
+    whole = Tracks.of_steps(
+        np.diff(at, prepend=-2) > 1, durations.astype(int if film.is_even else float), after - before
+    )
+    # A track that is too long is cut into equal pieces.
+    pieces = np.repeat(-(-whole.lengths // LONGEST_TRACK), whole.lengths)
+    lengths = np.repeat(whole.lengths, whole.lengths)
+    begins = (lengths - whole.steps_left) * pieces % lengths < pieces
+    return Tracks.of_steps(begins, whole.durations, whole.moves), before[begins]
+
+
+def _require_within(tracks: Tracks, radius: float | None) -> None:
+    steps = abs(tracks.moves[~tracks.is_gap])
+    if radius and np.mean(steps > 1.02 * radius) > 1e-3:
+        raise EnsembleError(
+            f"search_radius: the tracks have steps of up to {steps.max():.3g} um from one frame to the "
+            "next, so it "
+            f"was not {radius:g} um; check it, and its unit"
+        )
