@@ -19,7 +19,7 @@ test: .venv/dev.done
 validate: .venv/dev.done
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m validation
 
-bench: .venv/run.done build/paper_scheme build/paper_scheme_avx2 build/smoldyn
+bench: .venv/run.done build/paper_scheme build/paper_scheme_avx2 build/smoldyn build/saspt
 	$(BIN)/python -m benchmarks $(ONLY)
 
 convergence: .venv/run.done
@@ -41,13 +41,16 @@ build/paper_scheme: benchmarks/paper_scheme.c
 	$(CC) -O3 -march=native -ffast-math $< -lfftw3 -lm -o $@ || \
 		{ echo "The baseline needs a C compiler and FFTW (Debian: libfftw3-dev)."; exit 1; }
 
-# The benchmarks leave out the rows of these two where they cannot be had.
+# The benchmarks leave out the rows of these three where they cannot be had.
 build/paper_scheme_avx2: benchmarks/paper_scheme.c
 	@mkdir -p build
 	-$(CC) -O3 -march=haswell -ffast-math $< -lfftw3 -lm -o $@
 
 build/smoldyn: | $(BIN)/python
 	-$(PIP) --no-deps --target $@ smoldyn==2.74
+
+build/saspt: | $(BIN)/python
+	-$(PIP) --no-deps --target $@ saspt==0.4.0 tqdm
 
 .venv/run.done: pyproject.toml | $(BIN)/python
 	$(PIP) -e ".[formats]"

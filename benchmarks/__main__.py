@@ -12,6 +12,7 @@ PARTS = (
     "patches",
     "surfaces",
     "tracks",
+    "populations",
     "scaling",
     "driver",
     "stand_ins",

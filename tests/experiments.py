@@ -68,7 +68,7 @@ def experiment(
     is_blurred=True,
     turned=False,
 ):
-    """Film the molecules. With `mean_steps`, one for each population, they bleach at random within the frames.
+    """Film the molecules. With `mean_steps` for each population, they bleach at random within the frames.
 
     `noise` may be one for each population too. With `turned`, every molecule's cell lies in another
     direction.

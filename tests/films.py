@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ensemble.experiment.projected import Projection
+
 SUBSTEPS = 20  # of a frame
 
 
@@ -92,3 +94,12 @@ def minflux(seed, tracks=40, points=40, open_for=0.0):
     x, y = 1000 * blurred(random, 0.5, intervals, open_for * intervals, 0.006)
     times = (np.cumsum(intervals) - intervals).round(7)
     return pd.DataFrame({"tid": np.arange(len(times)) // points, "t (s)": times, "x (nm)": x, "y (nm)": y})
+
+
+def projected(table, exposure="8 ms"):
+    """What `measured_diffusion` finds without its model, which is too slow for hundreds of films."""
+    seen = Projection(table, exposure)
+    found = xr.Dataset({name: value for name, value in seen.variables.items() if not np.ndim(value)})
+    return found.assign_attrs(
+        notes=[*seen.doubts, *(note for kind in seen.departures for note in kind), *seen.remarks]
+    )

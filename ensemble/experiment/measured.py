@@ -1,26 +1,21 @@
 """All that a user's own tracks tell: D_proj and the noise, the populations, the true D and a verdict."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ensemble.arrays import Array
-from ensemble.errors import EnsembleError
-from ensemble.experiment import notes
-from ensemble.experiment.artefacts import Artefacts
-from ensemble.experiment.film import Film
 from ensemble.experiment.model.answer import Model, Setting
 from ensemble.experiment.model.fit import MOST_POPULATIONS
 from ensemble.experiment.model.naming import Shape
-from ensemble.experiment.steps import Moments
-from ensemble.experiment.tables.clock import AGREEING, JITTER
-from ensemble.experiment.tables.reader import Source, read_tracks
+from ensemble.experiment.notes import NO_MOTION
+from ensemble.experiment.projected import Projection
+from ensemble.experiment.tables.reader import Source
 from ensemble.formats.result import attrs_of
 from ensemble.formats.values import argument, checked, depth_range, flag, whole_number
 from ensemble.results import export
-from ensemble.units import NM_PER_UM
 
 FEW_STEPS = 2000
 
@@ -50,6 +45,7 @@ COLUMNS = {
     "model_fits": ("1", "whether no test of the model fails"),
     "verdict": ("1", "in what the model agrees with the tracks, or does not"),
     "model_msd": ("um^2", "MSD of the model"),
+    "model_msd_scatter": ("um^2", "standard deviation that the model expects of the measured MSD"),
     "step": ("um", "length of a step"),
     "step_density": ("1", "share of the steps per decade"),
     "model_step_density": ("1", "share of the model's steps per decade"),
@@ -94,41 +90,37 @@ def measured_diffusion(
     """
     if isinstance(tracks, xr.Dataset):
         tracks = export.tracks(tracks)
-    tracks = read_tracks(tracks, frame_time=_known_frame_time(tracks))
-    stated = tracks.attrs["exposure"]
-    if exposure is not None:
-        stated = argument(exposure, "exposure", "s", "8 ms", "not negative")
-    setting = Setting(
-        shape,
-        None
-        if populations is None
-        else checked("populations", populations, whole_number(1, MOST_POPULATIONS)),
-        None if depth is None else depth_range(depth),
-        None if search_radius is None else argument(search_radius, "search_radius", "um", "0.4 um"),
-        checked("registered", registered, flag),
-        knows_exposure=stated is not None,
+    setting = _setting(shape, populations, depth, search_radius, registered)
+    seen = Projection(
+        tracks, exposure, knows_radius=bool(setting.search_radius), may_drift=setting.is_registered
     )
     with np.errstate(all="ignore"):
-        film, artefacts, remarks = _film_of(tracks, _exposure_of(tracks, stated))
-        lags, msd, msd_error = film.msd()
-        found = _estimates(film, lags) | {"msd": msd, "msd_error": msd_error}
-        odd, bend, others = notes.departures(film, artefacts, knows_radius=bool(setting.search_radius))
-        doubts = list(notes.unit_doubt(film, artefacts))
-        remarks += [notes.assumed_exposure(film)] if stated is None else []
-        model = Model(film, setting, lags)
-        found |= model.variables()
-        assumptions = list(model.notes())
-    # A bend of the MSD is a fault only where neither a shape nor a search radius could cause it.
-    may_bend = shape is not None or bool(setting.search_radius)
-    has_fault = bool({*odd, *([] if may_bend else bend)} - {notes.NO_MOTION})
-    faults = model.verdict.faults or (["the notes below name a fault"] if has_fault else [])
-    verdict = _verdict_text(faults, model.verdict.tested, int(film.lengths.sum()))
-    found |= {"is_free": not (odd or bend), "model_fits": not faults, "verdict": verdict}
+        model = Model(seen, setting)
+        found, assumptions = seen.variables | model.variables(), list(model.notes())
+    # A bend of the MSD is a fault in itself only where neither a shape nor a search radius could cause it.
+    odd, bend, others = seen.departures
+    departures = odd if shape is not None or setting.search_radius else odd + bend
+    named = [re.split("[,:]", note)[0] for note in departures if note != NO_MOTION]
+    faults = (named if odd else []) + model.verdict.faults or named
+    verdict = _verdict_text(faults, model.verdict.tested, int(seen.film.lengths.sum()))
+    failure = [verdict] if faults and not named else []  # so that the notes alone tell of it
+    notes = [*seen.doubts, *departures, *failure, *others, *assumptions, *seen.remarks]
+    found |= {"model_fits": not faults, "verdict": verdict, "note": "; ".join(notes)}
     found |= {} if shape is None else {"shape_explains": not faults}
-    failure = [verdict] if model.verdict.faults else []
-    every_note = [*doubts, *odd, *([] if may_bend else bend), *failure, *others, *assumptions, *remarks]
-    found["note"] = "; ".join(every_note)
-    return _dataset(found, lags * film.frame_time).assign_attrs(notes=every_note)
+    return _dataset(found, seen.lags * seen.film.frame_time).assign_attrs(notes=notes)
+
+
+def _setting(
+    shape: Shape | None, populations: object, depth: object, radius: object, registered: object
+) -> Setting:
+    count = whole_number(1, MOST_POPULATIONS)
+    return Setting(
+        shape,
+        None if populations is None else checked("populations", populations, count),
+        None if depth is None else depth_range(depth),
+        None if radius is None else argument(radius, "search_radius", "um", "0.4 um"),
+        checked("registered", registered, flag),
+    )
 
 
 def _verdict_text(faults: list[str], tested: list[str], steps: int) -> str:
@@ -139,81 +131,6 @@ def _verdict_text(faults: list[str], tested: list[str], steps: int) -> str:
     agreeing = " and ".join(filter(None, [", ".join(tested[:-1]), tested[-1]]))
     few = ", but so few steps would show only a gross fault" if steps < FEW_STEPS else ""
     return f"the model agrees with the tracks in {agreeing}{few}"
-
-
-def _exposure_of(table: pd.DataFrame, stated: float | None) -> float:
-    """Check the exposure that is stated, or else return the longest that the times allow."""
-    frame_time = table.attrs["frame_time"]
-    if stated is not None:
-        if stated > frame_time * (1 + (AGREEING if table.attrs["even_times"] else JITTER)):
-            raise EnsembleError(
-                f"exposure: {stated:g} s is longer than the frame time, {frame_time:g} s; check both"
-            )
-        return min(stated, frame_time)
-    if table.attrs["even_times"]:
-        return frame_time
-    steps = np.diff(table.time)[table.particle.to_numpy()[1:] == table.particle.to_numpy()[:-1]]
-    shortest = float(np.quantile(steps, 0.01))
-    return shortest if shortest < (1 - JITTER) * frame_time else frame_time
-
-
-def _film_of(table: pd.DataFrame, exposure: float) -> tuple[Film, Artefacts, list[str]]:
-    """Make the film of the spots that were really seen. Also return remarks on how it was made."""
-    film, remarks = Film(table, exposure), list(table.attrs["notes"])
-    artefacts = Artefacts(film)
-    if len(filled := artefacts.filled_spots()):
-        remarks.insert(
-            0,
-            f"{len(filled)} spots are interpolated or repeat the last position, as where a tracker fills "
-            "gaps, and are left out",
-        )
-        film = Film(table.drop(index=filled), exposure)
-        artefacts = Artefacts(film)
-    if film.is_cut:
-        remarks.append("few tracks hold most of the steps, so the errors come from pieces of tracks")
-    return film, artefacts, remarks
-
-
-def _known_frame_time(tracks: Source) -> str | None:
-    """Repeat a frame time of one second, or the table's times would be taken for frame numbers."""
-    is_second = isinstance(tracks, pd.DataFrame) and tracks.attrs.get("frame_time") == 1
-    return "1 s" if is_second else None
-
-
-def noise_of(variance: float, error: float) -> dict[str, float]:
-    """Convert s² in µm² to the noise in nm. The error stays finite where the noise is lost in it."""
-    noise = np.sqrt(max(variance, 0))
-    return {
-        "noise": NM_PER_UM * noise,
-        "noise_error": NM_PER_UM * (np.sqrt(noise**2 + error) - noise),
-    }
-
-
-def _estimates(film: Film, lags: Array) -> dict:
-    def rates(moments: Moments) -> Array:
-        return np.array([moments.diffusion, *moments.tensor, *moments.velocity]) / film.frame_time
-
-    (diffusion, *values), (error, *errors) = film.estimate(rates)
-    found: dict = film.interval("projected_diffusion", diffusion, error)
-    names = "diffusion_xx", "diffusion_yy", "diffusion_xy", "velocity_x", "velocity_y"
-    for name, value, value_error in zip(names, values, errors, strict=True):
-        found |= {name: value, f"{name}_error": value_error}
-    axes, axis_errors, found["angle"] = film.axes()
-    for name, value, value_error in zip(("fast", "slow"), axes, axis_errors, strict=True):
-        found |= {f"diffusion_{name}": value, f"diffusion_{name}_error": value_error}
-    variance, variance_error = map(float, film.estimate(lambda moments: moments.noise_variance))
-    found |= noise_of(variance, variance_error)
-    bends, bend_errors = film.bends()
-    return found | {
-        "bend": bends[0],
-        "bend_error": bend_errors[0],
-        "flat_msd": 4 * diffusion * film.frame_time * (lags - film.blur / 3) + 4 * variance,
-        "tracks": np.count_nonzero(film.lengths),
-        "steps": film.lengths.sum(),
-        "frame_time": film.frame_time,
-        "even_times": film.is_even,
-        "exposure": film.exposure,
-    }
 
 
 def _dataset(found: dict, lags: Array) -> xr.Dataset:

@@ -30,8 +30,11 @@ class Departures(NamedTuple):
     others: list[str]  # which free diffusion may have too
 
 
-def departures(film: Film, artefacts: Artefacts, *, knows_radius: bool) -> Departures:
-    """Name an artefact in place of its symptoms, which would blame the molecules for it."""
+def departures(film: Film, artefacts: Artefacts, *, knows_radius: bool, may_drift: bool) -> Departures:
+    """Name an artefact in place of its symptoms, which would blame the molecules for it.
+
+    A model allows for a search radius that is known, and for the drift on one part of a curved membrane.
+    """
     diffusion, error = film.diffusion()
     moves = diffusion > 2 * error
     found = [artefacts.rounding(), artefacts.wrong_links(), together := artefacts.common_motion()]
@@ -40,7 +43,7 @@ def departures(film: Film, artefacts: Artefacts, *, knows_radius: bool) -> Depar
     odd = [note for note in found if note]
     symptoms, bend = ([], []) if odd else (smooth, list(_bend(film)))
     anisotropy = [] if together else list(_anisotropy(film))
-    odd += [] if together else _drift(film)
+    odd += [] if together or may_drift else _drift(film)
     still = [] if moves else [NO_MOTION]
     if frame_times := artefacts.frame_times():
         others = [frame_times]

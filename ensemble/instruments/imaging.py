@@ -12,7 +12,8 @@ import xarray as xr
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
 from ensemble.experiment.film import LAGS
-from ensemble.experiment.measured import COLUMNS, noise_of
+from ensemble.experiment.measured import COLUMNS
+from ensemble.experiment.projected import noise_of
 from ensemble.experiment.steps import SIZE, Moments, Steps
 from ensemble.formats.result import attrs_of
 from ensemble.formats.values import argument, checked, depth_range, whole_number

@@ -28,6 +28,17 @@ def measured_diffusion(data: xr.Dataset, *, relative: bool = False, ax: Axes | N
         :1
     ]:  # 1.1.0 has only the second
         ax.plot(data.lag, data[name] / scale, color=colour(1), label=_model_label(data))
+    if "model_msd_scatter" in data:
+        low, high = ((data.model_msd + way * 2 * data.model_msd_scatter) / scale for way in (-1, 1))
+        ax.fill_between(
+            data.lag,
+            low,
+            high,
+            color=colour(1),
+            alpha=0.2,
+            linewidth=0,
+            label="its 95% range for such tracks",
+        )
     if relative or data.sizes.get("population", 1) == 1:
         ax.plot(data.lag, data.flat_msd / scale, label="free, on a flat sheet", color="0.2", **_FLAT)
     if not relative:

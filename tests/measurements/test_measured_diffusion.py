@@ -1,22 +1,14 @@
-import json
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 import trackpy
-from films import SUBSTEPS, Ridges, film, minflux, mixture, off
+from films import SUBSTEPS, film, minflux, mixture, off, projected
 from running import write_toml
 from simulate import score
 
-from ensemble import EnsembleError, EnsembleWarning, Study, analysis
+from ensemble import EnsembleError, EnsembleWarning
 from ensemble.experiment import film as films
-from ensemble.experiment import shape as shapes
 from ensemble.experiment.measured import measured_diffusion
-from ensemble.experiment.steps import Moments, Steps
 from ensemble.experiment.tables.reader import read_tracks
-
-RIDGES = Ridges()
 
 
 def measure(table, **options):
@@ -27,7 +19,7 @@ def measure(table, **options):
     ("tracks", "points"), [(100, 10), pytest.param(1, 600, marks=pytest.mark.validation)]
 )
 def test_the_interval_covers_the_truth(tracks, points):
-    found = [measure(film(seed, tracks, points, lost=0.2)) for seed in range(200)]
+    found = [projected(film(seed, tracks, points, lost=0.2)) for seed in range(200)]
     assert_covers(found, 0.5)
     assert 0.90 <= np.mean([off(each, "noise", 30) < 2 for each in found]) <= 0.99
     # Three tests, each with a chance of 0.001, are expected to cry out 0.6 times in all.
@@ -126,22 +118,22 @@ def assert_covers(found, truth):
 def test_the_interval_covers_the_mean_of_a_mixture(keys):
     exposure = f"{10 * keys.get('open_for', 1)} ms"
     tables, truths = zip(*(mixture(seed, **keys) for seed in range(200)), strict=True)
-    found = [measure(table, exposure=exposure) for table in tables]
+    found = [projected(table, exposure=exposure) for table in tables]
     assert_covers(found, truths[0])
     assert np.mean([off(each, "noise", 20) < 2 for each in found]) >= 0.90
 
 
 def test_an_exposure_that_matters_is_asked_for_with_its_effect():
     table, truth = mixture(1, 20_000, open_for=0)
-    assumed, short = measure(table, exposure=None), measure(table, exposure="0 ms")
+    assumed, short = projected(table, exposure=None), projected(table, exposure="0 ms")
     assert off(short, "projected_diffusion", truth) < 3.5 < off(assumed, "projected_diffusion", truth)
-    assert f"would be {short.projected_diffusion.item():.3g} um^2/s" in assumed.note.item()
+    assert f"would be {short.projected_diffusion.item():.3g} um^2/s" in assumed.attrs["notes"][-1]
     assert "hardly D_proj" in measure(film(1), exposure=None).note.item()
 
 
 @pytest.mark.parametrize("open_for", [0, pytest.param(1, marks=pytest.mark.validation)])
 def test_the_interval_covers_the_truth_at_uneven_times(open_for):
-    found = [measure(minflux(seed, open_for=open_for), exposure=None) for seed in range(200)]
+    found = [projected(minflux(seed, open_for=open_for), exposure=None) for seed in range(200)]
     assert_covers(found, 0.5)
     assert not found[0].even_times
 
@@ -184,112 +176,3 @@ def test_refusals():
         measure(film(1), shape=write_toml({"membrane": {"kappa": [5, 10], "lattice": 8}}))
     with pytest.raises(EnsembleError, match=r"no \[membrane\] and no \[surface\]"):
         measure(film(1), shape=write_toml({"duration": "1 s"}))
-
-
-def test_the_expectation_of_steps_follows_from_the_msd():
-    """On a straight line the MSD is exact for every pair, whatever the gaps."""
-    table = film(9, 20, 30, lost=0.3)
-    frames = table.frame.to_numpy()
-    steps = Steps(table.particle.to_numpy(), frames, blur=0.8)
-    summed = Moments.of(steps.sums(np.array([frames, frames]) * 1.0, 0 * frames, 1)[0], blur=0.8)
-    expected = steps.expectation()(lambda lags: 2.0 * lags**2)
-    for name in "diffusion", "turning", "mean_square":
-        np.testing.assert_allclose(getattr(expected, name), getattr(summed, name))
-
-
-@pytest.fixture
-def _cheap(monkeypatch):
-    monkeypatch.setattr(shapes, "SECONDS", (0.2,))
-
-
-def on_ridges(table, **options):
-    study = Study(duration="1 s", surface=RIDGES.surface())
-    return measured_diffusion(table, shape=study, **options)
-
-
-@pytest.mark.usefixtures("_cheap")
-def test_the_shape_explains_its_own_msd_and_no_other():
-    keys = {"tracks": 3000, "points": 20, "frame_time": 0.001, "noise": 0.005}
-    found = on_ridges(film(10, move=RIDGES.project, **keys), exposure="0.8 ms")
-    assert off(found, "true_diffusion", 0.5) < 3.5
-    assert off(found, "projected_diffusion", 0.5) > 20
-    assert off(found, "msd", found.shape_msd) < 4
-    assert found.shape_explains
-    fenced = on_ridges(
-        film(10, move=lambda paths: abs(RIDGES.project(paths) % 0.4 - 0.2), **keys), exposure="0.8 ms"
-    )
-    assert not fenced.shape_explains
-    assert "does not explain the MSD, which bends down" in fenced.note.item()
-
-
-@pytest.mark.validation
-@pytest.mark.parametrize("frame_time", [0.0001, 0.002, 0.1])
-def test_the_true_d_on_steep_ridges(frame_time):
-    """The ratio falls from 0.62 to 0.58 over these frame times, so no one ratio would do."""
-    table = film(11, 25_000, 16, frame_time=frame_time, noise=0.3 * frame_time**0.5, move=RIDGES.project)
-    found = on_ridges(table, exposure=f"{0.8 * frame_time} s")
-    assert off(found, "true_diffusion", 0.5) < 3.5
-    assert abs(found.true_diffusion / 0.5 - 1) < 0.02
-    assert found.shape_explains
-
-
-@pytest.mark.validation
-def test_the_shape_explains_a_clear_bend():
-    found = on_ridges(
-        film(14, 50_000, 20, frame_time=0.002, noise=0.005, move=RIDGES.project), exposure="1.6 ms"
-    )
-    assert found.attrs["notes"][0] == "the shape explains the bend of the MSD"
-    assert "anisotropic" in found.attrs["notes"][1]
-
-
-@pytest.mark.validation
-def test_the_interval_of_the_true_d_covers(monkeypatch):
-    monkeypatch.setattr(shapes, "SECONDS", (0.02,))
-    found = [on_ridges(film(seed, 100, move=RIDGES.project), exposure="8 ms") for seed in range(100)]
-    assert (
-        0.89 <= np.mean([each.true_diffusion_low < 0.5 < each.true_diffusion_high for each in found]) <= 0.99
-    )
-
-
-@pytest.mark.usefixtures("_cheap")
-def test_the_true_d_at_uneven_times():
-    table = film(16, 2000, 40, frame_time=0.001, open_for=0, noise=0.005, lost=0.7, move=RIDGES.project)
-    found = on_ridges(table.assign(frame=table.groupby("particle").cumcount()), exposure="0 ms")
-    assert not found.even_times
-    assert off(found, "true_diffusion", 0.5) < 3.5
-    assert found.shape_explains
-
-
-@pytest.mark.usefixtures("_cheap")
-def test_a_fast_membrane_gives_the_annealed_ratio():
-    found = measure(film(12, 2000), shape=write_toml({"membrane": {"kappa": 2, "lattice": 9}, "replicas": 7}))
-    limits = analysis.predict(kappa=2, patch="90 nm", cutoff="10 nm")
-    assert off(found, "ratio", limits.annealed.item()) < 3
-    assert found.ratio_error < 0.003
-    assert found.true_diffusion.item() == pytest.approx((found.projected_diffusion / found.ratio).item())
-
-
-@pytest.mark.usefixtures("_cheap")
-def test_a_noisy_map_is_doubted():
-    np.save("noise.npy", np.random.default_rng(1).normal(0, 5, (16, 16)))
-    study = write_toml({"surface": {"file": "noise.npy", "pixel": "40 nm", "unit": "nm"}})
-    assert "noise counts as area" in measure(film(15), shape=study).note.item()
-
-
-@pytest.mark.usefixtures("_cheap")
-def test_the_command(cli):
-    film(13, 500, move=RIDGES.project).to_csv("spots.csv")
-    Path("cell").mkdir()
-    surface = RIDGES.surface()
-    np.savetxt("cell/ridges.txt", surface["file"])
-    study = write_toml({"surface": surface | {"file": "ridges.txt"}}, "cell/shape.toml")
-    found = json.loads(cli("tracks", "spots.csv", "--exposure", "8 ms", "--shape", study, "--json").out)
-    assert abs(found["true_diffusion"] - 0.5) < 3.5 * found["true_diffusion_error"]
-    assert len(found["lag"]) == len(found["shape_msd"]) == 9
-    answer = cli("tracks", "spots.csv", "--plot", "msd.png")
-    assert re.search(
-        rf"D_proj +{found['projected_diffusion']:.3f} ± .*fast axis.*slow axis", answer.out, re.S
-    )
-    assert "exposure was not given" in answer.out
-    assert Path("msd.png").stat().st_size
-    assert "exists already" in cli("tracks", "spots.csv", "--plot", "msd.png").error

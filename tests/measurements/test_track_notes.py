@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from films import SUBSTEPS, film, minflux, mixture, off
+from films import SUBSTEPS, film, minflux, mixture, off, projected
 from scipy.stats import binom
 
 from ensemble import EnsembleWarning, read_tracks
@@ -18,7 +18,7 @@ XY = ["x (um)", "y (um)"]
 
 
 def measure(table):
-    return measured_diffusion(table, exposure="8 ms")
+    return measured_diffusion(table, exposure="8 ms", populations=1)
 
 
 def only_note(found, pattern):
@@ -74,7 +74,7 @@ def test_filled_gaps_are_found_and_left_out(fill, digits):
 
 def test_short_tracks_with_more_noise_are_told_with_the_right_d():
     dim, bright = film(1, 6000, 3, 0.1, noise=0.04, lost=0), film(2, 600, 20, 0.1, noise=0.015, lost=0)
-    found = measure(pd.concat([dim, bright.assign(particle=bright.particle + 6000)]))
+    found = projected(pd.concat([dim, bright.assign(particle=bright.particle + 6000)]))
     (own,) = only_note(found, r"differ in their noise.*D_proj is about (\S+) um")
     assert abs(own - 0.1) < 3.5 * found.projected_diffusion_error < abs(found.projected_diffusion - 0.1)
 
@@ -90,7 +90,7 @@ def test_movies_of_different_frame_times_are_told():
 
 def test_anisotropy_is_told_with_its_axes():
     turned = np.array([[np.cos(0.5), -np.sin(0.5)], [np.sin(0.5), np.cos(0.5)]]) @ np.diag([1, 128**-0.5])
-    found = measure(film(1, 3000, noise=0.005, move=lambda paths: np.tensordot(turned, paths, 1)))
+    found = projected(film(1, 3000, noise=0.005, move=lambda paths: np.tensordot(turned, paths, 1)))
     times, angle = only_note(found, r"D is (\d+) times as large at (\d+)°")
     assert (times, angle) == (pytest.approx(128, rel=0.1), 29)
     assert max(off(found, "diffusion_fast", 0.5), off(found, "diffusion_slow", 0.5 / 128)) < 3.5
@@ -159,7 +159,7 @@ CLEAN = {
 def test_false_alarms_are_rare(kind, count):
     alarms = Counter()
     for seed in range(count):
-        found = measured_diffusion(CLEAN[kind](seed), exposure="0 ms" if kind == "uneven" else "8 ms")
+        found = projected(CLEAN[kind](seed), exposure="0 ms" if kind == "uneven" else "8 ms")
         alarms.update(re.sub(r"[\d.]+", "", note)[:20] for note in found.attrs["notes"])
     del alarms["few tracks hold most"], alarms["the table's times ar"]
     assert max(alarms.values(), default=0) <= binom.isf(1e-4, count, 2 * FALSE_ALARMS), alarms

@@ -17,6 +17,7 @@ from ensemble.experiment.model.microscope import Microscope
 from ensemble.experiment.model.naming import Shape, shape_sections
 from ensemble.experiment.model.statistics import Statistics, Tracks
 from ensemble.experiment.model.verdict import Judge
+from ensemble.experiment.projected import Projection
 from ensemble.units import NM_PER_UM
 from ensemble.wording import with_digits
 
@@ -34,13 +35,13 @@ class Setting(NamedTuple):
     depth: tuple[float, float] | None
     search_radius: float | None
     is_registered: bool
-    knows_exposure: bool
 
 
 class Model:
     """This is the model of one film, fitted and tested. Its frames are the film's usual steps."""
 
-    def __init__(self, film: Film, setting: Setting, lags: Array) -> None:
+    def __init__(self, seen: Projection, setting: Setting) -> None:
+        film = seen.film
         self._film, self._setting = film, setting
         tracks, starts = _tracks_of(film)
         _require_within(tracks, setting.search_radius)
@@ -60,10 +61,10 @@ class Model:
         )
         noise = np.clip(film.estimate(lambda moments: moments.noise_variance)[0], 0, statistics.low / 2)
         # A wrong exposure looks like a noise that grows with D.
-        fitter = Fitter(microscope, float(noise), has_own_noise=not setting.knows_exposure)
+        fitter = Fitter(microscope, float(noise), has_own_noise=not seen.knows_exposure)
         self._fit, self._demanded = fitter.fit(setting.populations)
         self._microscope = self._fit.target.microscope
-        self.verdict = Judge(self._fit, fitter.statistics, lags / film.stride).verdict()
+        self.verdict = Judge(self._fit, fitter.statistics, seen.lags / film.stride).verdict()
         self._estimator = Estimator(film, self._fit)
         self._estimates = self._estimator.estimates()
 

@@ -241,7 +241,8 @@ def _of_sheet(
 ) -> Ground:
     """Walk the bare map, or else a plane with its tensor, and leave the rest to the sheet's MSD."""
     projected, ground = film.diffusion()[0] * film.frame_time * film.stride, Ground()
-    if surface := bare.system().sheet.surface:
+    if bare.height_map:
+        surface = bare.height_map.in_lattice_units()
         ground = _OnMap(bare, numerics)
         if not must_walk and ground.seconds(2 * projected) > DEAREST_FRAME:
             tensor = long_time_tensor(surface)

@@ -13,7 +13,8 @@ import numpy as np
 from ensemble.arrays import Array
 
 BUMP_SPACING, BUMP_WIDTH, MOST_BUMPS = 0.7, 0.5, 16  # in the logarithm of a track's mean square
-CLASS_RATIO, FEWEST_IN_CLASS = 1.4, 100  # of the lengths in one class, and of its tracks
+# A class of lengths is full once it spans one of these ratios, and has at least so many tracks.
+FULL_CLASSES = (1.4, 100), (1.1, 600)
 
 
 @dataclass(frozen=True)
@@ -135,13 +136,16 @@ class Statistics:
 
 def _class_starts(lengths: Array) -> Array:
     """Return the shortest length of each class but the first."""
-    starts, ordered = [int(lengths.min())], np.sort(lengths)
-    while (first := np.searchsorted(ordered, starts[-1])) + 2 * FEWEST_IN_CLASS <= len(ordered):
-        start = int(max(ordered[first + FEWEST_IN_CLASS - 1] + 1, CLASS_RATIO * ordered[first]))
-        if np.count_nonzero(lengths >= start) < FEWEST_IN_CLASS:
-            break
-        starts.append(start)
-    return np.array(starts[1:])
+    ordered, first, starts = np.sort(lengths), 0, list[int]()
+    while True:
+        longest = [
+            max(ratio * ordered[first] - 1, ordered[first : first + fewest][-1])
+            for ratio, fewest in FULL_CLASSES
+        ]
+        first = int(np.searchsorted(ordered, min(longest), side="right"))
+        if len(ordered) - first < FULL_CLASSES[0][1]:
+            return np.array(starts)
+        starts.append(ordered[first])
 
 
 class ByClass:

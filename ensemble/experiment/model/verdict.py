@@ -117,9 +117,11 @@ class Judge:
 
     def verdict(self) -> Verdict:
         with np.errstate(all="ignore"):
-            self._anisotropy()
-            curves = self._msd() | self._steps()
             self._spread()
+            self._anisotropy()
+            if self._microscope.is_registered:
+                self._drift()
+            curves = self._msd() | self._steps()
         return Verdict(self._faults, self._tested, curves)
 
     def _compared(self, sums: Iterator[tuple[Array, Array]]) -> _Comparison:
@@ -207,7 +209,7 @@ class Judge:
         scores, is_off = own.scores(own_doubt), pooled.is_off_the_plot(pooled_doubt)
         signs = np.r_[scores[abs(scores) > 1], (pooled.own - pooled.model)[is_off]]
         self._record("the MSD", bool(own.is_tested[1]), _BENT[bool(signs[0] > 0)] if len(signs) else None)
-        return {"model_msd": pooled.model}
+        return {"model_msd": pooled.model, "model_msd_scatter": pooled.plain_error}
 
     def _with_the_slowest_faster(self) -> "Judge | None":
         """Take as large a D for it as the fit allows, if noise hides it.
@@ -264,6 +266,20 @@ class Judge:
         fault = "the spread between tracks is not the model's, as with more populations or another shape"
         self._record(
             "the spread between tracks", statistics.counts.sum() >= FEWEST_TRACKS, fault if is_off else None
+        )
+
+    def _drift(self) -> None:
+        """Compare the mean step. Seen from above, molecules on one part of a curved membrane do drift."""
+
+        def sums(tracks: Tracks, scaled: Array) -> tuple[Array, Array]:
+            return tracks.total(scaled).view(float).reshape(-1, 2), np.outer(tracks.lengths, [1, 1])
+
+        found = self._compared(map(sums, self._films, self._scaled))
+        fault = "the drift is not that of the shape at the tracks' places, as when the stage moves"
+        self._record(
+            "the drift",
+            bool(found.is_tested.any()),
+            fault if abs(found.scores(TOLERANCE)).max() > 1 else None,
         )
 
     def _anisotropy(self) -> None:
