@@ -44,17 +44,17 @@ class Artefacts:
         return abs(self._moves[:, :: 1 + len(self._starts) // SAMPLE])
 
     @cached_property
-    def _grid(self) -> Array:
+    def grid(self) -> Array:
         """Return for each axis the length of which all steps are multiples, or 0 if there is none."""
         rounding = 1e-9 * abs(self._film.positions[:, self._starts[:SAMPLE]]).max()
         return np.array([_grid_of(lengths, rounding) for lengths in self._sample])
 
     def rounding(self) -> str | None:
         """Tell of positions in whole pixels, if the molecules move by less than one."""
-        if not self._grid.all() or np.mean(self._sample < self._grid[:, None] / 2) < MOSTLY_STILL:
+        if not self.grid.all() or np.mean(self._sample < self.grid[:, None] / 2) < MOSTLY_STILL:
             return None
         return (
-            f"the positions are rounded to whole pixels of {with_digits(self._grid[0], 3)} um, which is more "
+            f"the positions are rounded to whole pixels of {with_digits(self.grid[0], 3)} um, which is more "
             "than most steps, so D_proj and the noise may be far off: localise the spots within the pixel"
         )
 
@@ -79,7 +79,7 @@ class Artefacts:
         moves = self._moves.take(steps, axis=1), self._moves.take(steps + 1, axis=1)
         off_line = 2 * abs((1 - share) * moves[0] - share * moves[1]).max(axis=0)
         length, next_length = (abs(each).max(axis=0) for each in moves)
-        digit, least = self._grid.max(), EXACT * np.sqrt(np.mean(self._sample**2))
+        digit, least = self.grid.max(), EXACT * np.sqrt(np.mean(self._sample**2))
         # Rounding moves a spot off its line by up to a last digit, but leaves a repeated position as it is.
         on_line, on_last = max(1.5 * digit, least), max(0.5 * digit, least)
         return np.array(
@@ -152,7 +152,7 @@ class Artefacts:
         before. So the gaps between the longest, each times its rank, are at least as large as the next ones.
         """
         squares = self._squares[self._durations <= self._film.usual_step]
-        if 9 * self._grid.max() ** 2 > squares.mean():  # coarse rounding leaves too few distinct lengths
+        if 9 * self.grid.max() ** 2 > squares.mean():  # coarse rounding leaves too few distinct lengths
             return None
         count = min(len(squares), max(int(FITTED_TAIL * len(squares)), (DEPTH + 1) * max(TAILS) + 1))
         longest = np.sort(np.partition(squares, -count)[-count:])[::-1]

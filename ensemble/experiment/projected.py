@@ -30,6 +30,7 @@ class Projection:
             film, artefacts, remarks = _film_of(table, _exposure_of(table, stated))
             self.film, (self.lags, msd, msd_error) = film, film.msd()
             self.variables = _estimates(film, self.lags) | {"msd": msd, "msd_error": msd_error}
+            self.grid = artefacts.grid  # to which x and y are rounded
             self.doubts = list(notes.unit_doubt(film, artefacts))
             self.departures = notes.departures(
                 film, artefacts, knows_radius=knows_radius, may_drift=may_drift

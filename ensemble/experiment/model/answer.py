@@ -64,7 +64,7 @@ class Model:
         fitter = Fitter(microscope, float(noise), has_own_noise=not seen.knows_exposure)
         self._fit, self._demanded = fitter.fit(setting.populations)
         self._microscope = self._fit.target.microscope
-        self.verdict = Judge(self._fit, fitter.statistics, seen.lags / film.stride).verdict()
+        self.verdict = Judge(self._fit, fitter.statistics, seen.lags / film.stride, seen.grid).verdict()
         self._estimator = Estimator(film, self._fit)
         self._estimates = self._estimator.estimates()
 

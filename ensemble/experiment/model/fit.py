@@ -14,7 +14,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
-from scipy.special import chdtri
+from scipy.special import chdtri, softmax
 
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
@@ -102,16 +102,17 @@ class Population:
             filmed,
             filmed.with_noise(np.sqrt(noise)),
         )
+        self._statistics = statistics
         self.classes = ByClass(statistics.classes_of(self.tracks), len(statistics.counts))
         self.statistics = statistics.of(*self.tracks.moments())  # [track, statistic]
 
-    def faster(self, excess: float, statistics: Statistics) -> "Population":
-        """Stretch its paths to those of a somewhat larger D."""
-        clean = replace(
-            self.filmed.clean,
-            moves=self.filmed.clean.moves * np.sqrt(1 + excess / max(self.D_dt, MOTIONLESS)),
-        )
-        return Population(self.D_dt + excess, self.noise, self.filmed._replace(clean=clean), statistics)
+    def altered(self, steps: int, faster: float, noisier: float) -> "Population":
+        """Return about so many of its steps, stretched to a somewhat other D, and with another noise."""
+        clean, jitter, _ = self.filmed
+        chosen = np.arange(0, len(clean), 1 + len(jitter) // steps)
+        stretch, kept = np.sqrt(1 + faster / max(self.D_dt, MOTIONLESS)), clean.select(chosen)
+        filmed = Simulated(replace(kept, moves=stretch * kept.moves), jitter[clean.steps_of(chosen)], 0)
+        return Population(self.D_dt + faster, max(0, self.noise + noisier), filmed, self._statistics)
 
 
 def mixed_covariance(
@@ -273,7 +274,7 @@ class Fitter:
         needed = chdtri(len(fit.mixture.shares) + 1 + has_own_noise, INVENTED)
         larger = fit._replace(mixture=fit.target.with_one_more(fit.mixture, has_own_noise), populations=[])
         gain = (fit.mixture.misfit - larger.mixture.misfit) * fit.target.could_be_real(larger.mixture)
-        if gain > CLEAR * needed:
+        if gain > CLEAR * needed and len(fit.mixture.speeds) == 1:  # the table has no lengths by population
             return fit, larger, True
         if not fit.populations:
             return self._next(self._with_own_noise(self._corrected(fit.mixture)), is_forced)
@@ -325,9 +326,22 @@ class Fitter:
         )
         steps = part * _steps(microscope, FINAL_STEPS)
         filmed = microscope.film(
-            D_dt, np.sqrt(noise), steps, part * FINAL_SECONDS, fewest=int(300 * part), stream=1 + number
+            D_dt,
+            np.sqrt(noise),
+            steps,
+            part * FINAL_SECONDS,
+            fewest=int(300 * part),
+            stream=1 + number,
+            membership=self._memberships(mixture)[:, number],
         )
         return Population(D_dt, noise, filmed, microscope.statistics)
+
+    def _memberships(self, mixture: Mixture) -> Array:
+        """Guess which population each track is of, which tells their lengths within a class."""
+        tracks, statistics = self._microscope.tracks, self._microscope.statistics
+        larger = self.statistics[:, :1] - self._table.means(*mixture[:2])[-1, 0]  # in the logarithm
+        prior = np.log(np.maximum(mixture.shares, RAREST))[statistics.classes]
+        return softmax(prior + tracks.lengths[:, None] * (larger - np.exp(larger)), axis=1) + 1e-9
 
     def _match_bleaching(self, mixture: Mixture, populations: list[Population]) -> None:
         """Set the rate of bleaching so that simulated tracks end as often as the user's."""

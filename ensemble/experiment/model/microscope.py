@@ -51,17 +51,29 @@ class Microscope:
         return bool(np.isfinite(self.starts[0]))
 
     def film(
-        self, D_dt: float, noise: float, steps: float, seconds: float, fewest: int, stream: int
+        self,
+        D_dt: float,
+        noise: float,
+        steps: float,
+        seconds: float,
+        fewest: int,
+        stream: int,
+        membership: Array | None = None,
     ) -> Simulated:
         """Film molecules with this D × frame time, until so many steps are seen or so much time is spent.
 
-        The time is modelled, so results repeat. Each class of length gets at least `fewest` molecules.
+        The time is modelled, so results repeat. Each class of length gets at least `fewest` molecules. The
+        user's tracks are imitated in proportion to their `membership`, and by default evenly.
         """
         seed, D_dt = np.random.SeedSequence(stream), max(D_dt, MOTIONLESS)
         saves = self.ground.saves(D_dt, self.tracks.is_even)
         affordable = seconds / (saves * self.tracks.durations.mean() * self.ground.seconds(D_dt / saves))
         if not self.cuts_tracks:
-            chosen = self._replayed(min(steps, affordable), fewest)
+            chosen = self._replayed(
+                min(steps, affordable),
+                fewest,
+                np.ones(len(self.tracks)) if membership is None else membership,
+            )
             return self._filmed(self.tracks.select(chosen), self.starts[chosen], D_dt, noise, seed)
         parts: list[Simulated] = []
         least, tried, seen = fewest * int(self.tracks.lengths.mean() + 1), 0, 0
@@ -76,13 +88,14 @@ class Microscope:
             tried, seen = tried + len(lives.moves), seen + len(parts[-1].jitter)
         return _joined(parts)
 
-    def _replayed(self, steps: float, fewest: int) -> Array:
-        """Choose the user's tracks to imitate, evenly from each class."""
+    def _replayed(self, steps: float, fewest: int, membership: Array) -> Array:
+        """Choose the user's tracks to imitate, from each class."""
         by_length = np.argsort(self.tracks.lengths, kind="stable")
         chosen = []
         for members in np.split(by_length, np.cumsum(self.statistics.counts)[:-1]):
             wanted = max(fewest, ceil(len(members) * steps / len(self.tracks.moves)))
-            chosen.append(members[((np.arange(wanted) + 0.5) * len(members) / wanted).astype(int)])
+            weight = np.cumsum(membership[members])
+            chosen.append(members[np.searchsorted(weight, (np.arange(wanted) + 0.5) / wanted * weight[-1])])
         return np.concatenate(chosen)
 
     def _bleaching(self, steps: float, random: np.random.Generator) -> tuple[Tracks, Array]:

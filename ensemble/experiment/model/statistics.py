@@ -57,6 +57,11 @@ class Tracks:
         """Return the factors that make a step across a gap about as long as the others."""
         return np.sqrt(2 / (1 + self.durations))
 
+    @cached_property
+    def scaled(self) -> Array:
+        """Return the moves in units of each track's own, so that slow and fast molecules count alike."""
+        return self.moves * self.weights / np.sqrt(self.moments()[0] + 1e-30).repeat(self.lengths)
+
     def steps_of(self, chosen: Array) -> Array:
         """Return where the steps of these tracks are."""
         lengths = self.lengths[chosen]
