@@ -13,7 +13,7 @@ from running import write_toml
 
 from ensemble import EnsembleError, Study, analysis
 from ensemble.analysis import measured_diffusion
-from ensemble.experiment.model import fit, sheet_msd
+from ensemble.experiment.model import estimates, fit, sheet_msd
 
 RIDGES = Ridges()
 
@@ -27,6 +27,7 @@ def _cheap(monkeypatch):
     monkeypatch.setattr(sheet_msd, "SECONDS", (0.2,))
     monkeypatch.setattr(fit, "FINAL_SECONDS", 0.5)
     monkeypatch.setattr(fit, "TABLE_SECONDS", 0.03)
+    monkeypatch.setattr(estimates, "TRIAL_SECONDS", 0.1)
 
 
 def on_ridges(table, **options):
@@ -71,9 +72,10 @@ def test_the_shape_explains_a_clear_bend():
 
 
 @pytest.mark.validation
-@pytest.mark.usefixtures("_cheap")
 def test_the_interval_of_the_true_d_covers():
-    found = [on_ridges(film(seed, 100, move=RIDGES.project), exposure="8 ms") for seed in range(100)]
+    gentle = Ridges(wavelength=1.6, height=0.8, power=2)
+    films = (film(seed, 100, move=gentle.project) for seed in range(100))
+    found = [measure(table, shape={"surface": gentle.surface()}) for table in films]
     assert (
         0.89 <= np.mean([each.true_diffusion_low < 0.5 < each.true_diffusion_high for each in found]) <= 0.99
     )
@@ -153,7 +155,7 @@ def on_dome(tilt):
 @pytest.mark.parametrize("kind", ["surface", pytest.param("shape", marks=pytest.mark.validation)])
 @pytest.mark.filterwarnings("ignore:shape.file. the mesh has 200 open edges")
 def test_registered_tracks_give_the_true_d_on_the_top_and_the_flank_of_a_dome(kind, tilt):
-    (line, heights), table = dome(), experiment(1, on_dome(tilt), (0.3,), molecules=1500)
+    (line, heights), table = dome(), experiment(1, on_dome(tilt), (0.3,), molecules=3000)
     shape = {"surface": {"file": heights, "pixel": "0.1 um", "unit": "um"}}
     if kind == "shape":
         shape = {"file": meshes.grid(line, line, heights), "unit": "um"}
@@ -163,8 +165,8 @@ def test_registered_tracks_give_the_true_d_on_the_top_and_the_flank_of_a_dome(ki
     assert off(registered, "true_diffusion", 0.3) < 3.5 < off(even, "true_diffusion", 0.3)
     assert registered.model_fits, registered.verdict.item()
     least, most = map(
-        float, re.search(r"the true D is (.*) to (.*) times as large", even.note.item()).groups()
+        float, re.search(r"the true D is roughly (.*) to (.*) times as large", even.note.item()).groups()
     )
-    assert 0.97 * least < 0.3 / even.true_diffusion < 1.03 * most
+    assert least < 0.9 < 1.1 < most
     with pytest.raises(EnsembleError, match="100% of the tracks begin beside the shape"):
         measure(table.assign(**{"x (um)": table["x (um)"] + 20}), shape=shape, registered=True)

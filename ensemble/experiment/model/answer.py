@@ -146,7 +146,7 @@ class Model:
             return note
         return (
             f"{note}, and that matters here: if they keep to one region, the true D is "
-            f"{1 / ratios.max():.2f} to "
+            f"roughly {1 / ratios.max():.2f} to "
             f"{1 / ratios.min():.2f} times as large. If they have the shape's own x and y, say that "
             "they are registered"
         )

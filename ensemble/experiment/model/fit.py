@@ -28,8 +28,8 @@ CLEAR, HOPELESS = 5, 0.5  # times the gain that is needed; between them, the rou
 RAREST, CLOSEST = 0.005, 1.4  # the least share of the tracks, and the least ratio of two populations' steps
 NODE_SPACING, MOST_NODES, FASTEST = 0.5, 24, 5  # in ln D; and the top node over the fastest tracks' D_proj
 # The steps of a simulation for each of the user's, their limits, and its modelled seconds.
-TABLE_STEPS, TABLE_SECONDS = (0.5, 6_000, 30_000), 0.25
-FINAL_STEPS, FINAL_SECONDS = (8, 40_000, 1_000_000), 5.0
+TABLE_STEPS, TABLE_SECONDS = (1, 20_000, 40_000), 0.25
+FINAL_STEPS, FINAL_SECONDS = (10, 60_000, 1_000_000), 5.0
 SETTLED = 0.03  # in ln D, by which the last correction may move a population
 SHARE_PRIOR = 1.0  # the spread of a class's share, which keeps it finite where the class cannot tell
 
@@ -47,7 +47,7 @@ class Table:
         steps, means, sizes = _steps(microscope, TABLE_STEPS), [], []
         for D_dt in self.value(self.nodes):
             clean, jitter, _ = microscope.film(
-                D_dt, np.sqrt(noise), steps, TABLE_SECONDS, fewest=24, stream=0
+                D_dt, np.sqrt(noise), steps, TABLE_SECONDS, fewest=60, stream=0
             )
             if not len(clean):  # so fast that the tracker loses them all
                 break

@@ -124,8 +124,8 @@ class Statistics:
             *ends, min(MOST_BUMPS, 2 + int(np.ptp(ends) / BUMP_SPACING)), dtype=np.float32
         )
         self.bumps = slice(2, 2 + len(self._centres))
-        # What one stray track may add to each, which in an empty bump must not pass for a proof.
-        self.stray = np.r_[1e-3, 1e-3, np.repeat([1.0, 0.3], len(self._centres))]
+        # What two stray tracks may add to each, which in an empty bump must not pass for a proof.
+        self.stray = np.r_[1e-3, 1e-3, np.repeat([2.0, 0.6], len(self._centres))]
 
     def classes_of(self, tracks: Tracks) -> Array:
         return np.searchsorted(self._class_starts, tracks.lengths, side="right")
