@@ -221,8 +221,14 @@ def tracks_text(found: xr.Dataset) -> str:
         return [f"population {number + 1}", f"share {with_interval('population_fraction', one)};   {speed}"]
 
     kind, count = "true D" if "true_diffusion" in found else "D_proj", found.sizes["population"]
+    of_mobile = (
+        f"   over {moving} populations" if (moving := count - int(found.is_immobile.sum())) > 1 else ""
+    )
     rows = (
-        [["mobile D", f"{kind} {with_interval('mobile_diffusion')}"], *map(population, range(count))]
+        [
+            ["mobile D", f"{kind} {with_interval('mobile_diffusion')}{of_mobile}"],
+            *map(population, range(count)),
+        ]
         if count > 1
         else []
     )

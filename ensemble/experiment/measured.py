@@ -49,6 +49,7 @@ COLUMNS = {
     "step": ("um", "length of a step"),
     "step_density": ("1", "share of the steps per decade"),
     "model_step_density": ("1", "share of the model's steps per decade"),
+    "model_step_density_scatter": ("1", "standard deviation that the model expects of the measured share"),
     "true_diffusion": ("um^2/s", "diffusion coefficient within the membrane, the mean over the molecules"),
     "ratio": ("1", "D_proj/D at this frame time"),
     "shape_bend": ("1", "bend of the model on the shape"),

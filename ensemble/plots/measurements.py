@@ -29,16 +29,7 @@ def measured_diffusion(data: xr.Dataset, *, relative: bool = False, ax: Axes | N
     ]:  # 1.1.0 has only the second
         ax.plot(data.lag, data[name] / scale, color=colour(1), label=_model_label(data))
     if "model_msd_scatter" in data:
-        low, high = ((data.model_msd + way * 2 * data.model_msd_scatter) / scale for way in (-1, 1))
-        ax.fill_between(
-            data.lag,
-            low,
-            high,
-            color=colour(1),
-            alpha=0.2,
-            linewidth=0,
-            label="its 95% range for such tracks",
-        )
+        _range(ax, data.lag, data.model_msd / scale, data.model_msd_scatter / scale)
     if relative or data.sizes.get("population", 1) == 1:
         ax.plot(data.lag, data.flat_msd / scale, label="free, on a flat sheet", color="0.2", **_FLAT)
     if not relative:
@@ -53,13 +44,19 @@ def steps(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw the distribution of the steps of a user's tracks, beside the model's."""
     _require(data, "step_density", "analysis.measured_diffusion")
     ax = axes(ax)
-    points(
-        ax, data.step.values, data.step_density.values, data.step_density_error.values, 0, label="measured"
-    )
+    points(ax, data.step.values, data.step_density.values, None, 0, label="measured")
     ax.plot(data.step, data.model_step_density, color=colour(1), label=_model_label(data))
+    _range(ax, data.step, data.model_step_density, data.model_step_density_scatter)
     ax.set(xscale="log", xlabel=axis_label(data.step), ylabel=axis_label(data.step_density), ylim=(0, None))
     legend(ax)
     return ax
+
+
+def _range(ax: Axes, x: xr.DataArray, model: xr.DataArray, scatter: xr.DataArray) -> None:
+    label = "its 95% range for such tracks"
+    ax.fill_between(
+        x, model - 2 * scatter, model + 2 * scatter, color=colour(1), alpha=0.2, linewidth=0, label=label
+    )
 
 
 def _model_label(data: xr.Dataset) -> str:

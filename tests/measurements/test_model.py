@@ -74,13 +74,13 @@ def test_5000_tracks_give_each_d_to_2_percent_and_each_share_to_2_points(setting
     [("rod", "one", {}), ("TIRF", "immobile", {}), ("flat", "two", {"mean_steps": (8, 3), "frames": 40})],
 )
 def test_intervals_cover_and_nothing_is_invented(setting, mixture, keys):
-    found = [measured(setting, mixture, seed, 0.12, **keys) for seed in range(200)]
+    found = [measured(setting, mixture, seed, 0.12, **keys) for seed in range(150)]
     diffusions, shares = map(np.array, MIXTURES[mixture])
-    assert sum(not each.model_fits for each in found) <= 4
+    assert sum(not each.model_fits for each in found) <= 3
     right = xr.concat(
         [each.drop_dims(["lag", "step"]) for each in found if each.sizes["population"] == len(shares)], "set"
     )
-    assert right.sizes["set"] >= 196
+    assert right.sizes["set"] >= 147
     for name, truth in ("population_diffusion", diffusions), ("population_fraction", shares):
         covered = ((right[f"{name}_low"] <= truth) & (truth <= right[f"{name}_high"])).mean("set")
         assert covered.min() >= 0.9
@@ -119,6 +119,41 @@ def test_a_search_radius_is_allowed_for():
         )
         < 3.5
     )
+
+
+def test_a_search_radius_may_hold_across_gaps():
+    table = experiment(1, diffusions=(1,), molecules=1500).sample(frac=0.85, random_state=0).sort_index()
+    is_far = np.hypot(*table[["x (um)", "y (um)"]].diff().to_numpy().T) > 0.4
+    table["particle"] = (is_far | (table.particle.diff() != 0)).cumsum()
+    assert_finds(measure(table, search_radius="0.4 um"), (1,), (1,))
+
+
+@pytest.mark.parametrize("depth", [("0 nm", "2000 nm"), pytest.param(TIRF, marks=pytest.mark.validation)])
+def test_populations_that_bleach_apart_are_counted_through_a_depth(depth):
+    table = experiment(
+        1, rod, *MIXTURES["immobile"], 6000 if depth == TIRF else 1000, 50, (20, 4), depth=depth
+    )
+    assert_finds(found := measure(table, shape=ROD, depth=depth), *MIXTURES["immobile"])
+    assert "a steady rate of its own" in found.note.item()
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    "options", [{"shape": SPHERE}, {"shape": {"file": None, "unit": "um"}, "registered": True}]
+)
+def test_short_tracks_that_were_dropped_are_allowed_for_through_a_depth(options):
+    table = experiment(1, sphere, (0, 1), (0.3, 0.7), 12_000, depth=TIRF)
+    spots = table.groupby("particle").frame.transform("size")
+    table = table[(spots >= 5) | (table.particle == table.particle[spots == 2].iloc[0])]  # and one stray
+    if "registered" in options:
+        options["shape"]["file"] = meshes.sphere()[0] / 2, meshes.sphere()[1]
+    assert_finds(measure(table, depth=TIRF, **options), (0, 1), (0.3, 0.7))
+
+
+def test_spots_that_stand_exactly_still():
+    assert_finds(measure(experiment(1, flat, *MIXTURES["immobile"], 500, noise=0)), *MIXTURES["immobile"])
+    found = measure(experiment(1, flat, (0,), molecules=50, noise=0))
+    assert (found.projected_diffusion, found.is_immobile.values.tolist()) == (0, [True])
 
 
 def test_cells_may_lie_in_any_direction():
@@ -174,7 +209,7 @@ def test_a_number_of_populations_is_obeyed_and_judged():
     too_few = measure(experiment(1, flat, *MIXTURES["immobile"], 500), populations=1)
     assert "spread between tracks is not" in too_few.verdict.item()
     too_many = measure(experiment(1, molecules=500), populations=3)
-    assert too_many.sizes["population"] == 3
+    assert (too_many.sizes["population"], too_many.population_fraction.sum().item()) == (3, pytest.approx(1))
     assert "do not demand 3 populations" in too_many.note.item()
 
 

@@ -13,7 +13,7 @@ from running import write_toml
 
 from ensemble import EnsembleError, Study, analysis
 from ensemble.analysis import measured_diffusion
-from ensemble.experiment.model import estimates, fit, sheet_msd
+from ensemble.experiment.model import estimates, populations, sheet_msd
 
 RIDGES = Ridges()
 
@@ -25,8 +25,8 @@ def measure(table, **options):
 @pytest.fixture
 def _cheap(monkeypatch):
     monkeypatch.setattr(sheet_msd, "SECONDS", (0.2,))
-    monkeypatch.setattr(fit, "FINAL_SECONDS", 0.5)
-    monkeypatch.setattr(fit, "TABLE_SECONDS", 0.03)
+    monkeypatch.setattr(populations, "FINAL_SECONDS", 0.5)
+    monkeypatch.setattr(populations, "TABLE_SECONDS", 0.03)
     monkeypatch.setattr(estimates, "TRIAL_SECONDS", 0.1)
 
 

@@ -15,6 +15,7 @@ from ensemble.experiment.model.fit import FEWEST_TRACKS, Fitter
 from ensemble.experiment.model.ground import Ground, ground_of
 from ensemble.experiment.model.microscope import Microscope
 from ensemble.experiment.model.naming import Shape, shape_sections
+from ensemble.experiment.model.populations import steps_of
 from ensemble.experiment.model.statistics import Statistics, Tracks
 from ensemble.experiment.model.verdict import Judge
 from ensemble.experiment.projected import Projection
@@ -23,7 +24,9 @@ from ensemble.wording import with_digits
 
 MOST_STEPS = 1_000_000  # of the user's that are modelled; the simulation's own error is then the larger
 LONGEST_TRACK, LONGEST_GAP = 1024, 20  # in steps and in frames; beyond them, a track is modelled in pieces
-MATTERS = 0.03  # the change of the true D from which an assumption gets a note
+STRAYS = 0.005  # of the tracks
+LEAST_NOISE = 1e-3  # of a step, that spots get where some stand exactly still
+MATTERS = 0.05  # the change of the true D from which an assumption gets a note
 TIRF, SLAB = 0.15, 0.2  # µm: the usual depth of TIRF, and half that of a focal slab
 
 
@@ -44,8 +47,11 @@ class Model:
         film = seen.film
         self._film, self._setting = film, setting
         tracks, starts = _tracks_of(film)
+        if setting.depth or setting.search_radius:  # a few stray short ones must not hide a limit on length
+            kept = np.flatnonzero(tracks.lengths >= np.quantile(tracks.lengths, STRAYS, method="higher"))
+            tracks, starts = tracks.select(kept), starts[kept]
         _require_within(tracks, setting.search_radius)
-        self._ground = _ground(film, setting)
+        self._ground = _ground(seen, setting)
         if setting.is_registered:
             self._ground.require_beneath(starts)
         starts = starts if setting.is_registered else np.full(len(starts), np.nan, complex)
@@ -97,13 +103,14 @@ class Model:
             yield f"the tracks do not demand {count} populations, so their values and intervals mean little"
         if not setting.populations and tracks < FEWEST_TRACKS:
             yield f"fewer than {FEWEST_TRACKS} tracks are taken to be of one population"
-        if self._fit.mixture.speeds[-1] > self._fit.target.table.speeds[-1] - 0.1:
+        is_at_the_top = self._fit.mixture.speeds[-1] > self._fit.target.table.speeds[-1] - 0.1
+        if is_at_the_top and (self._ground.is_curved or setting.search_radius):
             yield (
                 "the fastest molecules cross the shape or leave the search radius within a frame, so "
                 "their D may be any higher"
             )
-        if count > 1 and setting.depth:
-            yield "the shares take all populations to bleach alike, and to be spread alike over the shape"
+        if count > 1:
+            yield from self._on_shares()
         if setting.search_radius and setting.shape is None:
             yield (
                 "D_proj allows for the search radius; the linked steps alone, and so the tensor, give "
@@ -113,6 +120,28 @@ class Model:
             yield from self._on_depth()
             yield self._on_places()
         yield from self._ground.notes
+
+    def _on_shares(self) -> Iterator[str]:
+        if len(self._fit.endings) > 1:
+            yield (
+                "the populations differ in how long they last, so the shares take each to bleach at a "
+                "steady rate of its own"
+            )
+        elif self._setting.depth:
+            yield "the shares take all populations to bleach alike, as the lengths of their tracks allow"
+        tracks = self._microscope.statistics.counts[:, None] * self._fit.mixture.shares
+        lengths = steps_of(tracks, self._microscope, self._fit.populations) / tracks.sum(axis=0)
+        shortest = self._microscope.tracks.lengths.min()
+        if (
+            not self._microscope.cuts_tracks
+            and shortest > 1
+            and lengths.max() > (1 + 2 * MATTERS) * lengths.min()
+        ):
+            yield (
+                f"the shares are of the tracks with {shortest + 1} spots or more; if shorter ones were "
+                "dropped, "
+                "they miss more of a population whose tracks are short"
+            )
 
     def _on_depth(self) -> Iterator[str]:
         height, D_dt = np.ptp(self._ground.heights), self._fit.populations[-1].D_dt
@@ -152,13 +181,15 @@ class Model:
         )
 
 
-def _ground(film: Film, setting: Setting) -> Ground:
+def _ground(seen: Projection, setting: Setting) -> Ground:
+    film = seen.film
     ground, (diffusion, error) = Ground(), film.diffusion()
     if setting.shape is not None:
         sections = shape_sections(setting.shape)
         if not diffusion > 2 * error:
+            cause = "".join(f", perhaps because {note}" for note in seen.departures.odd[1:2])
             raise EnsembleError(
-                "shape: no motion stands out from the noise, so there is no true D; leave it out"
+                f"shape: no motion stands out from the noise{cause}; mend the tracks, or leave it out"
             )
         ground = ground_of(
             sections, film, setting.depth, must_walk=bool(setting.depth or setting.is_registered)
@@ -190,7 +221,15 @@ def _tracks_of(film: Film) -> tuple[Tracks, Array]:
     pieces = np.repeat(-(-whole.lengths // LONGEST_TRACK), whole.lengths)
     lengths = np.repeat(whole.lengths, whole.lengths)
     begins = (lengths - whole.steps_left) * pieces % lengths < pieces
-    return Tracks.of_steps(begins, whole.durations, whole.moves), before[begins]
+    moves = whole.moves
+    if not whole.total(abs(moves))[whole.lengths >= min(3, whole.lengths.max())].all():
+        noise = (
+            LEAST_NOISE
+            * (moves.std() or LEAST_NOISE)
+            * np.random.default_rng(0).standard_normal(2 * len(film.tracks)).view(complex)
+        )
+        moves = moves + noise[at + 1] - noise[at]
+    return Tracks.of_steps(begins, whole.durations, moves), before[begins]
 
 
 def _require_within(tracks: Tracks, radius: float | None) -> None:

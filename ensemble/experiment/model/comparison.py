@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from ensemble.arrays import Array
-from ensemble.experiment.model.fit import Fit, Population, mixed_covariance
+from ensemble.experiment.model.fit import Fit
+from ensemble.experiment.model.populations import Population, mixed_covariance
 from ensemble.experiment.model.statistics import Tracks
 
 FALSE_ALARMS = 5e-4  # of each finding
 FEWEST_TRACKS = 20  # that a statistic needs
-PLAIN_TO_SEE = 4.0  # standard errors, from which a point of a plot is off
-SKEW = 4.0  # over the root of the tracks, by which a limit is widened
+PLAIN_TO_SEE = 3.7  # standard errors, from which a point of a plot is off
+SKEW = 3.0  # over the root of the tracks, by which a limit is widened
 ALTERED_STEPS = 40_000  # of each population, that show how a statistic follows the fitted values
 # A statistic is Σ numerator / Σ denominator over the tracks. This gives both as [track, column].
 Sums = Callable[[Tracks], tuple[Array, Array]]
@@ -33,16 +34,14 @@ class Comparison(NamedTuple):
 
     def scores(self, tolerance: Array | float) -> Array:
         """Return each excess over the most that chance and the tolerance allow, or 0 if it is not tested."""
-        limit = self._limit(-ndtri(FALSE_ALARMS / 2 / len(self.excess)) * self.excess_scatter, tolerance)
-        return np.where(self.is_tested, self.excess / limit, 0)
+        reach = -ndtri(FALSE_ALARMS / 2 / len(self.excess)) * (1 + SKEW / np.sqrt(np.maximum(self.tracks, 1)))
+        return np.where(self.is_tested, self.excess / np.hypot(reach * self.excess_scatter, tolerance), 0)
 
     def is_off_the_plot(self, tolerance: Array | float) -> Array:
-        return self.is_tested & (
-            abs(self.own - self.model) > self._limit(PLAIN_TO_SEE * self.scatter, tolerance)
-        )
-
-    def _limit(self, by_chance: Array, tolerance: Array | float) -> Array:
-        return np.hypot(by_chance * (1 + SKEW / np.sqrt(np.maximum(self.tracks, 1))), tolerance)
+        """Tell which of these positive values an eye would find off. Their cube roots are nearly normal."""
+        difference = 3 * self.model * (np.cbrt(self.own / self.model) - 1)
+        is_beyond_chance = ~(abs(difference) < PLAIN_TO_SEE * self.scatter)
+        return self.is_tested & is_beyond_chance & (abs(self.own - self.model) > tolerance)
 
 
 class Comparer:

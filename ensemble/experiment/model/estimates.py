@@ -1,6 +1,7 @@
 """From a fit to the numbers that a user quotes: each population's D and share, their means, and errors."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from ensemble.arrays import Array
 from ensemble.experiment.film import Film
 from ensemble.experiment.model.fit import Fit
 from ensemble.experiment.model.microscope import Microscope
+from ensemble.experiment.model.populations import steps_of
 from ensemble.experiment.model.statistics import Tracks
 from ensemble.experiment.steps import SIZE, Moments, Steps
 from ensemble.experiment.tables.clock import PAUSE
@@ -77,9 +79,10 @@ class Estimator:
         ratio_error = (
             ratio * np.hypot(error / projected * (1 / response - 1), of_model) if true > 0 else np.nan
         )
+        one = Estimate(*np.maximum(one, 0))
         each, whole = Estimate(*np.transpose([one])), Estimate(*np.transpose([[1.0, 0, 1, 1]]))
         return Estimates(
-            each, whole, np.array([not projected > STILL * error]), one, one, one, (ratio, ratio_error)
+            each, whole, np.array([not projected > 2 * error]), one, one, one, (ratio, ratio_error)
         )
 
     def _of_several(self) -> Estimates:
@@ -110,16 +113,21 @@ class Estimator:
     def _propagated(self, is_immobile: Array) -> Estimate:
         """Return each D, each share and the three means. How many tracks a class has is chance too."""
         mixture, count = self._fit.mixture, len(is_immobile)
-        values = np.r_[mixture.speeds, mixture.noises, mixture.shares[:, 1:].ravel(), self._counts]
-        covariance = block_diag(self._fit.target.parameter_covariance(mixture), np.diag(self._counts))
-        ends = np.cumsum([count, len(mixture.noises), mixture.shares[:, 1:].size])
+        values = np.r_[
+            mixture.speeds, mixture.noises, mixture.shares[:, 1:].ravel(), self._counts, np.zeros(count)
+        ]
+        covariance = block_diag(
+            self._fit.target.parameter_covariance(mixture), np.diag(np.r_[self._counts, self._yields[1]])
+        )
+        ends = np.cumsum([count, len(mixture.noises), mixture.shares[:, 1:].size, len(self._counts)])
 
         def derived(values: Array) -> Array:
-            speeds, _, shares, tracks = np.split(values, ends)
+            speeds, _, shares, tracks, miscount = np.split(values, ends)
             shares = shares.reshape(len(tracks), -1)
             molecules, steps = self._amounts(
                 tracks[:, None] * np.column_stack([1 - shares.sum(axis=1), shares])
             )
+            molecules *= np.exp(miscount)
             each = self._fit.target.table.value(speeds) * self._scales / self._frame_time
             means = [
                 each * ~is_immobile @ weights / weights.sum()
@@ -135,31 +143,40 @@ class Estimator:
         value, low, high = np.clip(
             found + np.outer([0, -1, 1], ndtri(0.975) * errors), 0, np.where(is_diffusion, np.inf, 1)
         )
+        value[count : 2 * count] /= value[count : 2 * count].sum()  # as a share may have been below 0
         return Estimate(value, errors, low, high)
 
-    @cached_property
-    def _lengths(self) -> tuple[Array, Array]:
-        """Return the mean steps of a track in each class: simulated for each population, and the user's."""
-        simulated = [each.classes.means(each.tracks.lengths[:, None]) for each in self._fit.populations]
-        own = np.bincount(self._microscope.statistics.classes, self._microscope.tracks.lengths) / self._counts
-        return np.hstack(simulated), own
-
     def _amounts(self, tracks: Array) -> tuple[Array, Array]:
-        """Turn the tracks of each class and population into each population's molecules, and its steps.
+        """Turn the tracks of each class and population into each population's molecules, and its steps."""
+        steps = steps_of(tracks, self._microscope, self._fit.populations)
+        return self._yields[0] * (steps if self._counts_steps else tracks.sum(axis=0)), steps
 
-        Through a depth, a molecule may come and go many times. The populations are then taken to bleach
-        alike, and are counted by their steps.
-        """
-        populations, (simulated, own) = self._fit.populations, self._lengths
-        steps = tracks * simulated
-        steps = (own * tracks.sum(axis=1) / steps.sum(axis=1)) @ steps
-        if not self._microscope.depth:
-            return tracks.sum(axis=0) * [
-                each.filmed.molecules / len(each.tracks) for each in populations
-            ], steps
-        if self._microscope.is_registered:  # all simulated molecules start in sight, so count the spots
-            return steps + tracks.sum(axis=0), steps
-        return steps * [each.filmed.molecules / len(each.tracks.moves) for each in populations], steps
+    @property
+    def _counts_steps(self) -> bool:
+        """Through a depth, a molecule may come and go many times. If all bleach alike, their steps count."""
+        return bool(self._microscope.depth) and len(self._fit.endings) == 1
+
+    @cached_property
+    def _yields(self) -> tuple[Array, Array]:
+        """Return how many molecules a step or a track stands for, and the variance of its logarithm."""
+        microscope, populations = self._microscope, self._fit.populations
+        films, endings = [each.filmed for each in populations], np.resize(self._fit.endings, len(populations))
+        if microscope.depth and microscope.is_registered:  # those molecules all started in sight
+            anywhere = replace(microscope, starts=np.nan * microscope.starts)
+            films = [
+                replace(anywhere, ending=ending).film(
+                    each.D_dt, np.sqrt(each.noise), 4 * TRIAL_STEPS, 4 * TRIAL_SECONDS, 24, 0
+                )
+                for each, ending in zip(populations, endings, strict=True)
+            ]
+        tracks, steps, molecules = np.transpose(
+            [(len(each.clean), len(each.jitter), each.molecules) for each in films]
+        )
+        variances = microscope.cuts_tracks / tracks
+        if len(self._fit.endings) > 1:  # the few ends by bleaching are told from the many by the cuts
+            ends = np.maximum(tracks / steps / endings, 1)
+            variances += ends * (ends - 1) / np.maximum(self._counts @ self._fit.mixture.shares, 1)
+        return molecules / (steps if self._counts_steps else tracks), variances
 
     @cached_property
     def _moments(self) -> Batches:

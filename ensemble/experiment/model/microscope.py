@@ -7,6 +7,7 @@ track's time.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil
 from typing import NamedTuple
 
@@ -49,6 +50,12 @@ class Microscope:
     @property
     def is_registered(self) -> bool:
         return bool(np.isfinite(self.starts[0]))
+
+    @cached_property
+    def _reaches(self) -> tuple[float, float]:
+        """Return the longest link across a gap, for which a tracker may have another limit, and otherwise."""
+        radius = self.search_radius or np.inf
+        return abs(self.tracks.moves[self.tracks.is_gap]).max(initial=radius), radius
 
     def film(
         self,
@@ -136,14 +143,12 @@ class Microscope:
 
     def _tracked(self, lives: Tracks, spots: Array, noise: float, random: np.random.Generator) -> Simulated:
         """Link spots[spot, axis] as a tracker would, and drop tracks shorter than any of the user's."""
-        before = np.arange(len(lives.moves)) + np.repeat(
-            np.arange(len(lives)), lives.lengths
-        )  # each step's first spot
+        before = np.arange(len(lives.moves)) + np.arange(len(lives)).repeat(lives.lengths)  # of each step
         moves = np.diff(spots[:, 0] + 1j * spots[:, 1])[before]
         jitter = np.diff(random.standard_normal(2 * len(spots)).view(complex))[before]
         if not self.cuts_tracks:
             return Simulated(replace(lives, moves=moves), jitter, len(lives))
-        is_linked = (abs(moves + noise * jitter) <= (self.search_radius or np.inf)) | lives.is_gap
+        is_linked = abs(moves + noise * jitter) <= np.where(lives.is_gap, *self._reaches)
         if self.depth:
             is_seen = is_within(spots[:, 2] - self.ground.heights[0], self.depth)
             is_linked &= is_seen[before] & is_seen[before + 1]

@@ -40,7 +40,7 @@ class Tracks:
 
     @property
     def is_gap(self) -> Array:
-        """Tell which steps bridge a missed frame. Trackers do not hold those to the search radius."""
+        """Tell which steps bridge a missed frame."""
         return self.durations > (1 if self.is_even else np.inf)
 
     @cached_property

@@ -19,7 +19,8 @@ BINS = 16  # of the steps' lengths
 MSD_TOLERANCE, SHARE_TOLERANCE, DIRECTION_TOLERANCE = 0.01, 0.004, 0.02
 MISSING_STEPS = 10  # that the model has beyond the user's longest, from which those have been cut off
 _FAULTS = {
-    "spread": "the spread between tracks is not the model's, as with more populations or another shape",
+    "spread": "the spread between tracks is not the model's, as with more populations, another shape, "
+    "or noise that differs between molecules",
     "more anisotropy": "the anisotropy is more than the model's: steps keep to one axis, as on a tube, "
     "on folds or on a slope",
     "less anisotropy": "the anisotropy is less than the model's, as on a flatter shape or at another depth",
@@ -175,13 +176,13 @@ class Judge:
         elif within.min() < -1 or abs(pooled.scores(few)).max() > 1 or pooled.is_off_the_plot(few).any():
             fault = "steps"
         self._record("the steps' distribution", bool(pooled.is_tested.any()), fault)
-        own, error, model = (
+        own, scatter, model = (
             each[1:-1] / np.log10(edges[1] / edges[0]) for each in (pooled.own, pooled.scatter, pooled.model)
         )
         self._verdict.curves.update(
             step=np.sqrt(edges[1:] * edges[:-1]),
             step_density=own,
-            step_density_error=error,
+            model_step_density_scatter=scatter,
             model_step_density=model,
         )
 
