@@ -50,7 +50,7 @@ build/smoldyn: | $(BIN)/python
 	-$(PIP) --no-deps --target $@ smoldyn==2.74
 
 build/saspt: | $(BIN)/python
-	-$(PIP) --no-deps --target $@ saspt==0.4.0 tqdm
+	-$(PIP) --no-deps --target $@ saspt==0.4.0 seaborn tqdm
 
 .venv/run.done: pyproject.toml | $(BIN)/python
 	$(PIP) -e ".[formats]"

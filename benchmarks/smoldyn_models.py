@@ -67,10 +67,8 @@ def mesh_model(mesh: Mesh, particles: int, weights: np.ndarray) -> str:
         )
         lines += [f"start_surface s{first // PANELS}", *panels, "end_surface"]
     for side in np.flatnonzero(~mesh.is_open):
-        (surface, own), (other_surface, other) = (
-            divmod(side // 3, PANELS),
-            divmod(mesh.twins[side] // 3, PANELS),
-        )
+        (surface, own) = divmod(side // 3, PANELS)
+        (other_surface, other) = divmod(mesh.twins[side] // 3, PANELS)
         lines.append(f"surface s{surface} neighbors t{own} s{other_surface}:t{other}")
     counts = np.random.default_rng(0).multinomial(particles, weights / weights.sum())
     lines += [

@@ -91,10 +91,8 @@ def experiment(
         is_seen &= (low <= z) & (z <= high)
     begins = ~np.roll(is_seen, 1, axis=1) | (abs(spots - np.roll(spots, 1, axis=1)) > search_radius)
     begins[:, 0] = True
-    track, frame = (
-        begins[is_seen].cumsum(),
-        (np.arange(frames) + random.integers(0, 5000, (molecules, 1)))[is_seen],
-    )
+    track = begins[is_seen].cumsum()
+    frame = (np.arange(frames) + random.integers(0, 5000, (molecules, 1)))[is_seen]
     table = pd.DataFrame(
         {
             "particle": track,

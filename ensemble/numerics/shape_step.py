@@ -40,10 +40,8 @@ class Curvature(NamedTuple):
 
     def bias_range(self, D_dt: float) -> tuple[float, float]:
         """Return the least and the most by which such a step may raise MSD/4Dt, at any lag."""
-        net, slowing = (
-            OF_NET * self.net * D_dt,
-            OF_PAIRED * self.paired * D_dt + OF_SHARPNESS * self.sharpness * D_dt ** (2 / 3),
-        )
+        net = OF_NET * self.net * D_dt
+        slowing = OF_PAIRED * self.paired * D_dt + OF_SHARPNESS * self.sharpness * D_dt ** (2 / 3)
         return min(net, 0) - slowing, max(net, 0) + slowing / 10
 
     def largest_bias(self, D_dt: float) -> float:

@@ -176,8 +176,7 @@ def check_shape(geometry: ShapeGeometry) -> Iterator[Doubt]:
         ):
             raise EnsembleError(
                 "membrane: on a [shape] its waves only scale D, which holds if they are short beside "
-                "the radius "
-                f"of {shape.radius:.3g} um, and they are up to {patch:g} um long; "
+                f"the radius of {shape.radius:.3g} um, and they are up to {patch:g} um long; "
                 f'take patch = "{0.95 * 2 * shape.radius:.2g} um" or less, with a cutoff'
             )
         yield from check_membrane(waves)

@@ -70,14 +70,16 @@ def test_the_readmes_example():
     assert abs(names["table"].ratio - names["table"].crossover).max() < 4e-4
 
 
-@pytest.mark.parametrize("page", ["README.md", pytest.param("docs/cell.md", marks=pytest.mark.validation)])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/shapes.md", pytest.param("docs/cell.md", marks=pytest.mark.validation)]
+)
 def test_the_commands_of_a_page_print_what_it_shows(cli, page):
     """To 1%, as another kind of processor may take other paths."""
     shutil.copytree(ROOT / "examples", "examples")
     shown = re.findall(
         r"(?s)```console\n\$ ensemble (.*?)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8")
     )
-    assert len(shown) == 3
+    assert len(shown) == (1 if "shapes" in page else 3)
     for command, output in shown:
         printed = {}
         for line in cli(*shlex.split(command)).out.splitlines():

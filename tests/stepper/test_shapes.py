@@ -110,10 +110,8 @@ def test_the_density_stays_even_where_triangles_differ_a_thousandfold(step):
     stepper = CompiledMeshStepper(mesh, Scheme(step, 10**6), 100_000, 1.0)
     state = stepper.advance(stepper.start(np.random.SeedSequence(0)), 100 if step < 0.01 else 10)[0]
     classes = np.argsort(np.argsort(mesh.areas)) // 125
-    counts, shares = (
-        np.bincount(classes[state.arrays["side"] // 3]),
-        np.bincount(classes, mesh.areas) / mesh.area,
-    )
+    counts = np.bincount(classes[state.arrays["side"] // 3])
+    shares = np.bincount(classes, mesh.areas) / mesh.area
     assert stats.chisquare(counts, 100_000 * shares).pvalue > 1e-3
 
 

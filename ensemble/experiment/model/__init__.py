@@ -2,5 +2,5 @@
 
 Molecules of a few populations diffuse on a `ground`. The `microscope` films them as the user's were filmed.
 The same `statistics` are taken of both films, and the `fit` adjusts the populations until some of them agree.
-The `verdict` compares the rest, and `answer` puts it all into numbers and notes.
+The `verdict` compares the rest, `estimates` makes the numbers to quote, and `answer` leads through all that.
 """

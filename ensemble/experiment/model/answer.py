@@ -24,7 +24,7 @@ from ensemble.wording import with_digits
 
 MOST_STEPS = 1_000_000  # of the user's that are modelled; the simulation's own error is then the larger
 LONGEST_TRACK, LONGEST_GAP = 1024, 20  # in steps and in frames; beyond them, a track is modelled in pieces
-STRAYS = 0.005  # of the tracks
+STRAYS = 0.005  # the share of the tracks that may be shorter than the user's limit on length
 LEAST_NOISE = 1e-3  # of a step, that spots get where some stand exactly still
 MATTERS = 0.05  # the change of the true D from which an assumption gets a note
 TIRF, SLAB = 0.15, 0.2  # µm: the usual depth of TIRF, and half that of a focal slab
@@ -139,8 +139,7 @@ class Model:
         ):
             yield (
                 f"the shares are of the tracks with {shortest + 1} spots or more; if shorter ones were "
-                "dropped, "
-                "they miss more of a population whose tracks are short"
+                "dropped, they miss more of a population whose tracks are short"
             )
 
     def _on_depth(self) -> Iterator[str]:
@@ -174,10 +173,9 @@ class Model:
         if ratios is None or abs(ratios - 1).max() < MATTERS:
             return note
         return (
-            f"{note}, and that matters here: if they keep to one region, the true D is "
-            f"roughly {1 / ratios.max():.2f} to "
-            f"{1 / ratios.min():.2f} times as large. If they have the shape's own x and y, say that "
-            "they are registered"
+            f"{note}, and that matters here: if they keep to one region, the true D is roughly "
+            f"{1 / ratios.max():.2f} to {1 / ratios.min():.2f} times as large. If they have the "
+            "shape's own x and y, say that they are registered"
         )
 
 
@@ -223,12 +221,8 @@ def _tracks_of(film: Film) -> tuple[Tracks, Array]:
     begins = (lengths - whole.steps_left) * pieces % lengths < pieces
     moves = whole.moves
     if not whole.total(abs(moves))[whole.lengths >= min(3, whole.lengths.max())].all():
-        noise = (
-            LEAST_NOISE
-            * (moves.std() or LEAST_NOISE)
-            * np.random.default_rng(0).standard_normal(2 * len(film.tracks)).view(complex)
-        )
-        moves = moves + noise[at + 1] - noise[at]
+        noise = np.random.default_rng(0).standard_normal(2 * len(film.tracks)).view(complex)
+        moves = moves + LEAST_NOISE * (moves.std() or LEAST_NOISE) * (noise[at + 1] - noise[at])
     return Tracks.of_steps(begins, whole.durations, moves), before[begins]
 
 
@@ -237,6 +231,5 @@ def _require_within(tracks: Tracks, radius: float | None) -> None:
     if radius and np.mean(steps > 1.02 * radius) > 1e-3:
         raise EnsembleError(
             f"search_radius: the tracks have steps of up to {steps.max():.3g} um from one frame to the "
-            "next, so it "
-            f"was not {radius:g} um; check it, and its unit"
+            f"next, so it was not {radius:g} um; check it, and its unit"
         )

@@ -47,11 +47,9 @@ class Comparison(NamedTuple):
 class Comparer:
     def __init__(self, fit: Fit, fitted: Array) -> None:
         """`fitted` are the user's fitted statistics, as [track, statistic]."""
-        self._fit, self._tracks, statistics = (
-            fit,
-            fit.target.microscope.tracks,
-            fit.target.microscope.statistics,
-        )
+        self._fit = fit
+        self._tracks = fit.target.microscope.tracks
+        statistics = fit.target.microscope.statistics
         self._counts = statistics.counts
         self._fitted = np.array(
             [fitted[statistics.classes == each].sum(axis=0, dtype=float) for each in range(len(self._counts))]
@@ -95,11 +93,9 @@ class Comparer:
 
     def compare(self, statistic: Sums) -> Comparison:
         (above, below), populations = statistic(self._tracks), self._fit.populations
-        sums, total, tracks = (
-            [statistic(each.tracks) for each in populations],
-            below.sum(axis=0),
-            np.count_nonzero(below, axis=0),
-        )
+        sums = [statistic(each.tracks) for each in populations]
+        total = below.sum(axis=0)
+        tracks = np.count_nonzero(below, axis=0)
         own, model = above.sum(axis=0) / total, self._ratio(populations, sums)
         is_known = np.isfinite(own - model)
         level, total = np.where(is_known, model, 0), np.where(is_known, total, np.inf)

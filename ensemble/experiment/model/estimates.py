@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import ndtri
 
-from ensemble.arrays import Array
-from ensemble.experiment.film import Film
+from ensemble.arrays import Array, blocks
+from ensemble.experiment.film import BLOCK_SPOTS, Film
 from ensemble.experiment.model.fit import Fit
 from ensemble.experiment.model.microscope import Microscope
 from ensemble.experiment.model.populations import steps_of
@@ -200,12 +200,16 @@ class Estimator:
 
 def _estimator_sums(tracks: Tracks, blur: float, units: Array, count: int) -> Array:
     """Sum the `Moments` of tracks, given the unit of each."""
-    times, positions = (
-        np.cumsum(np.insert(each, tracks.firsts, 0)) for each in (tracks.durations, tracks.moves)
-    )
-    track = np.repeat(np.arange(len(tracks)), tracks.lengths + 1)
-    steps = Steps(track, times, blur, usual=1 if tracks.is_even else PAUSE)
-    return steps.sums(np.array([positions.real, positions.imag]), units[track], count)
+    sums = np.zeros((count, SIZE))
+    for block in blocks(len(tracks), 1 + BLOCK_SPOTS * len(tracks) // len(tracks.moves)):
+        some = tracks.select(np.arange(block.start, block.stop))
+        times, positions = (
+            np.cumsum(np.insert(each, some.firsts, 0)) for each in (some.durations, some.moves)
+        )
+        track = np.repeat(np.arange(len(some)), some.lengths + 1)
+        steps = Steps(track, times, blur, usual=1 if tracks.is_even else PAUSE)
+        sums += steps.sums(np.array([positions.real, positions.imag]), units[block][track], count)
+    return sums
 
 
 def rough_projected(microscope: Microscope, D_dt: float) -> float:

@@ -111,10 +111,8 @@ class Fitter:
                 mixture.shares, counts, populations, [each.statistics for each in populations]
             )
             target = Target(self._table, self._microscope, self._means - excess[..., 0], covariance)
-            before, fit = (
-                mixture,
-                Fit(mixture := target.best_from(*mixture[:2]), target, populations, endings),
-            )
+            before = mixture
+            fit = Fit(mixture := target.best_from(*mixture[:2]), target, populations, endings)
             endings = self._matched_bleaching(fit) if self._microscope.cuts_tracks else endings
             moves = np.r_[mixture.speeds - before.speeds, np.log(endings / fit.endings) / 2]
             if part == 1 and abs(moves).max() < settled:

@@ -84,10 +84,8 @@ class _Walked(Ground):
 
     def __init__(self, geometry: Geometry, numerics: Mapping[str, Any]) -> None:
         super().__init__()
-        self._geometry, self._scheme = (
-            geometry,
-            replace(geometry.first_scheme(numerics, np.inf), sums_kicks=False),
-        )
+        self._geometry = geometry
+        self._scheme = replace(geometry.first_scheme(numerics, np.inf), sums_kicks=False)
         self._schemes: dict[float, Scheme] = {}
         self.error = 2 * TOLERATED_BIAS
 
@@ -131,10 +129,8 @@ class _OnMap(_Walked):
         return {"positions": np.array([starts.real, starts.imag]) / self._pixel[0]}
 
     def require_beneath(self, starts: Array) -> None:
-        places, size = (
-            np.column_stack([starts.real, starts.imag]),
-            self._pixel * self._map.heights.shape[::-1],
-        )
+        places = np.column_stack([starts.real, starts.imag])
+        size = self._pixel * self._map.heights.shape[::-1]
         if self._map.mirror:  # and so not periodic
             _require_near(
                 np.maximum(-places, places - size).max(axis=1),
@@ -194,8 +190,7 @@ def _require_near(distances: Array, starts: Array, extent: str) -> None:
         own = " and ".join(f"{axis.min():.4g} to {axis.max():.4g}" for axis in (starts.real, starts.imag))
         raise EnsembleError(
             f"registered: {1 - share:.0%} of the tracks begin beside the shape, or its part within the "
-            "depth. Its x "
-            f"and y are {extent} um, and theirs {own} um; align them, or leave it out"
+            f"depth. Its x and y are {extent} um, and theirs {own} um; align them, or leave it out"
         )
 
 
@@ -203,9 +198,8 @@ def _by_tile(places: Array, areas: Array, normal_z: Array) -> Array:
     """Average over tiles that are larger than a track, and leave out those with little area."""
     size = np.ptp(places, axis=0)
     counts = np.clip(size // SMALLEST_TILE, 1, TILES).astype(int)
-    cells = np.minimum((places - places.min(axis=0)) / np.maximum(size, 1e-30) * counts, counts - 1).astype(
-        int
-    )
+    shares = (places - places.min(axis=0)) / np.maximum(size, 1e-30)
+    cells = np.minimum(shares * counts, counts - 1).astype(int)
     tile = np.ravel_multi_index(tuple(cells.T), tuple(counts))
     area, weighted = np.bincount(tile, areas), np.bincount(tile, areas * (1 + normal_z**2))
     is_large = area > 0.2 * area[area > 0].mean()
@@ -249,8 +243,8 @@ def _of_sheet(
             ground = Ground(tensor if np.isfinite(tensor).all() else None)
             ground.notes.append(
                 "the map is too fine to walk each molecule on it, so the model takes it to be alike "
-                "everywhere: "
-                "large features could pass for populations, or fail the verdict. Smooth the map to test that"
+                "everywhere: large features could pass for populations, or fail the verdict. Smooth "
+                "the map to test that"
             )
         ground.notes += (f"surface: {doubt}" for doubt in doubts(surface, solve(surface), bare.spacing()))
     if not ground.is_curved:

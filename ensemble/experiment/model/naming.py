@@ -33,10 +33,8 @@ def shape_sections(shape: Shape) -> dict[str, Any]:
 def _of_text(text: str) -> dict[str, Any]:
     """Read the path of a study, or a kind or a file with keys of its section, as in `map.txt unit=nm`."""
     name, *rest = [text] if Path(text).expanduser().exists() else _KEY.split(text.strip())
-    keys, path = (
-        dict(zip(rest[::2], (value.strip("'\"") for value in rest[1::2]), strict=True)),
-        Path(name).expanduser(),
-    )
+    keys = dict(zip(rest[::2], (value.strip("'\"") for value in rest[1::2]), strict=True))
+    path = Path(name).expanduser()
     if name.lower() in KINDS and (keys or not path.is_file()):
         if not keys:
             sizes = "radius=0.5um length=3um" if name.lower() == "rod" else "radius=0.5um"

@@ -72,12 +72,10 @@ class Population:
     """This is the large simulation of one population."""
 
     def __init__(self, D_dt: float, noise: float, filmed: Simulated, statistics: Statistics) -> None:
-        self.D_dt, self.noise, self.filmed, self.tracks = (
-            D_dt,
-            noise,
-            filmed,
-            filmed.with_noise(np.sqrt(noise)),
-        )
+        self.D_dt = D_dt
+        self.noise = noise
+        self.filmed = filmed
+        self.tracks = filmed.with_noise(np.sqrt(noise))
         self._statistics = statistics
         self.classes = ByClass(statistics.classes_of(self.tracks), len(statistics.counts))
         self.mean_lengths = self.classes.means(self.tracks.lengths[:, None])

@@ -117,10 +117,8 @@ class Judge:
         """Compare each track's MSD in units of its own steps, and the plot's MSD over all tracks."""
         own = self._compare(lambda tracks: _summed_squares(tracks, tracks.scaled, REACHES))
         pooled = self._compare(self._by_lag)
-        scores, is_off = (
-            own.scores(MSD_TOLERANCE * own.model),
-            pooled.is_off_the_plot(MSD_TOLERANCE * pooled.model),
-        )
+        scores = own.scores(MSD_TOLERANCE * own.model)
+        is_off = pooled.is_off_the_plot(MSD_TOLERANCE * pooled.model)
         signs = np.r_[scores[abs(scores) > 1], (pooled.own - pooled.model)[is_off]]
         self._record(
             "the MSD",
@@ -138,10 +136,8 @@ class Judge:
         sums = np.zeros((2, len(tracks) * (LAGS + 2)))
         for apart in range(1, min(LAGS, tracks.lengths.max()) + 1):
             at = np.flatnonzero(tracks.steps_left >= apart)
-            moves, lags = (
-                positions[at + apart] - positions[at],
-                np.clip(np.rint(times[at + apart] - times[at]), 1, LAGS + 1),
-            )
+            moves = positions[at + apart] - positions[at]
+            lags = np.clip(np.rint(times[at + apart] - times[at]), 1, LAGS + 1)
             sums += [
                 np.bincount(first_cells[at] + lags.astype(int), each, sums.shape[1])
                 for each in (dot(moves, moves), None)
@@ -168,8 +164,7 @@ class Judge:
         ] > SHARE_TOLERANCE / 2:
             fault = (
                 f"the steps' distribution ends at {with_digits(edges[-1], 2)} um, where the model has "
-                f"{missing:.0f} longer "
-                "steps, as under confinement or with a search radius that was not given"
+                f"{missing:.0f} longer steps, as under confinement or with a search radius that was not given"
             )
         elif within.max() > 1:
             fault = "switching"

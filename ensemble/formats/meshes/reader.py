@@ -70,8 +70,7 @@ def _doubts(mesh: Mesh) -> Iterator[str]:
         place = place_text(mesh.vertices[mesh.triangles.ravel()[is_open.argmax()]])
         yield (
             f"has {is_open.sum():,} open edges, {mesh.lengths[is_open].sum():.3g} um in all, such as "
-            f"at {place} um; "
-            "they reflect particles, so close any hole that the membrane does not have"
+            f"at {place} um; they reflect particles, so close any hole that the membrane does not have"
         )
     if len(shares := np.bincount(mesh.pieces, mesh.areas) / mesh.area) > 1:
         lowest = shares[mesh.pieces[mesh.vertices[mesh.triangles, 2].min(axis=1).argmin()]]

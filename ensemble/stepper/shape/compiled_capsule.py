@@ -58,12 +58,10 @@ def _on_capsule(
             vx -= sliding
             square = vx * vx + vy * vy + vz * vz
             cosine, sinc = polynomial(_COSINE, square), polynomial(_SINC, square)
-            mx, my, mz, new = (
-                nx * cosine + vx * sinc,
-                ny * cosine + vy * sinc,
-                nz * cosine + vz * sinc,
-                old + radius * sliding,
-            )
+            mx = nx * cosine + vx * sinc
+            my = ny * cosine + vy * sinc
+            mz = nz * cosine + vz * sinc
+            new = old + radius * sliding
             to_unit = 1.5 - 0.5 * (mx * mx + my * my + mz * mz)
             stays = (square < 1) & ((nx * mx > 0) | ((nx == 0) & (abs(new) < end)))
             all_x[i] = mx * to_unit if stays else nx

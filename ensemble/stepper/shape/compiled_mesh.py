@@ -51,11 +51,9 @@ class CompiledMeshStepper(MeshStepper):
 
 def _table_of(mesh: Mesh) -> Array:
     table, twins = np.empty(len(mesh.twins), _SIDE), mesh.twins
-    table["apex_beyond"], table["is_mirrored"], table["per_length"] = (
-        mesh.apexes[twins],
-        mesh.is_mirrored,
-        1 / mesh.lengths,
-    )
+    table["apex_beyond"] = mesh.apexes[twins]
+    table["is_mirrored"] = mesh.is_mirrored
+    table["per_length"] = 1 / mesh.lengths
     table["sides_beyond"][:, 0], table["sides_beyond"][:, 1] = previous_side(twins), next_side(twins)
     return table
 
@@ -154,11 +152,9 @@ def _points(work: Array, at: int) -> tuple[Vector, Vector]:
 @kernel
 def _set_out(work: Array) -> None:
     """Find the side by which each path leaves its triangle, counted from the particle's own."""
-    (x, y), (kick_x, kick_y), (apex_x, apex_y) = (
-        _points(work, PLACE),
-        _points(work, KICK),
-        _points(work, APEX),
-    )
+    (x, y) = _points(work, PLACE)
+    (kick_x, kick_y) = _points(work, KICK)
+    (apex_x, apex_y) = _points(work, APEX)
     per_square = 1 / (kick_x * kick_x + kick_y * kick_y)
     cosine, sine = kick_x * per_square, kick_y * per_square
     x0, y0 = 0 - x * cosine - y * sine, x * sine - y * cosine
@@ -168,12 +164,10 @@ def _set_out(work: Array) -> None:
     corner = if_positive(
         y0, if_positive(y2, if_positive(y1, NO_EXIT, 1), 2), if_positive(y1, 0, if_positive(y2, 1, NO_EXIT))
     )
-    right_x, right_y, left_x, left_y = (
-        _of(corner, x0, x1, x2),
-        _of(corner, y0, y1, y2),
-        _of(corner, x1, x2, x0),
-        _of(corner, y1, y2, y0),
-    )
+    right_x = _of(corner, x0, x1, x2)
+    right_y = _of(corner, y0, y1, y2)
+    left_x = _of(corner, x1, x2, x0)
+    left_y = _of(corner, y1, y2, y0)
     for at, values in (
         (RIGHT, right_x),
         (RIGHT + LANES, right_y),

@@ -68,12 +68,10 @@ class CapsuleStepper(ShapeStepper):
 
     def _move(self, arrays: dict[str, Array], kicks: Array) -> None:
         """Follow helices on the cylinder and great circles on the caps, in turn."""
-        centre, normal, radius, end = (
-            arrays["centre"],
-            arrays["normal"],
-            self.capsule.radius,
-            self.capsule.half_axis,
-        )
+        centre = arrays["centre"]
+        normal = arrays["normal"]
+        radius = self.capsule.radius
+        end = self.capsule.half_axis
         velocity = kicks - (kicks * normal).sum(axis=0) * normal
         on_cap, left = normal[0] != 0, np.ones(self.particles)
         while left.any():
