@@ -156,6 +156,14 @@ def test_spots_that_stand_exactly_still():
     assert (found.projected_diffusion, found.is_immobile.values.tolist()) == (0, [True])
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_brighter_and_dimmer_molecules_are_one_population(seed):
+    noises = 0.025 * np.exp(0.25 * np.linspace(-1.6, 1.6, 9))
+    found = measure(experiment(seed, flat, [0.3] * 9, [1 / 9] * 9, 3000, noise=noises))
+    assert found.sizes["population"] == 1
+    assert off(found, "population_diffusion", 0.3) < 3.5
+
+
 def test_cells_may_lie_in_any_direction():
     assert_finds(measure(experiment(1, tube, molecules=1000, turned=True), shape=TUBE), (0.5,), (1,))
 

@@ -77,6 +77,8 @@ class Fitter:
         needed = chdtri(len(fit.mixture.shares) + 1 + has_own_noise, INVENTED)
         larger = fit._replace(mixture=fit.target.with_one_more(fit.mixture, has_own_noise), populations=[])
         gain = (fit.mixture.misfit - larger.mixture.misfit) * fit.target.could_be_real(larger.mixture)
+        if gain > needed and fit.target.differs_only_in_noise(larger.mixture, fit.mixture):
+            gain = 0
         if gain > CLEAR * needed and len(fit.mixture.speeds) == 1:  # the table has no lengths by population
             return fit, larger, True
         if not fit.populations:

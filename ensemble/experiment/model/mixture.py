@@ -89,6 +89,16 @@ class Target:
             key=lambda found: (not self.could_be_real(found), found.misfit),
         )
 
+    def differs_only_in_noise(self, larger: Mixture, smaller: Mixture) -> bool:
+        """Tell whether brighter and dimmer molecules of one D explain the further population as well."""
+        noises = np.resize(smaller.noises, len(smaller.speeds))
+        for split, (speed, noise) in enumerate(zip(smaller.speeds, noises, strict=True)):
+            parted = np.r_[noises - 0.4 * (np.arange(len(noises)) == split), noise + 0.4]
+            found = self.best_from(np.r_[smaller.speeds, speed], parted)
+            if found.misfit < larger.misfit + 1 and np.diff(found.speeds).min() < np.log(CLOSEST):
+                return True
+        return False
+
     def could_be_real(self, mixture: Mixture) -> bool:
         counts = self.microscope.statistics.counts
         is_common = counts @ mixture.shares / counts.sum() > RAREST
