@@ -12,7 +12,7 @@ from ensemble.experiment.tables.reader import read_tracks
 
 
 def measure(table, **options):
-    return measured_diffusion(table, **{"exposure": "8 ms"} | options)
+    return measured_diffusion(table, **{"exposure": "8 ms", "populations": 1} | options)
 
 
 @pytest.mark.parametrize(

@@ -94,12 +94,14 @@ def test_shares_are_of_molecules_where_the_mobile_tracks_are_shorter():
     assert (abs(found.msd - found.model_msd) < 4 * found.model_msd_scatter).all()
 
 
+@pytest.mark.validation
 def test_three_populations_with_a_noise_each():
     mixture = (0, 0.2, 3), (0.3, 0.3, 0.4)
     assert_finds(found := measure(experiment(1, flat, *mixture, 1500, noise=(0.015, 0.025, 0.05))), *mixture)
     assert found.population_noise.values == pytest.approx([15, 25, 50], rel=0.15)
 
 
+@pytest.mark.validation
 def test_an_exposure_that_is_not_given_does_not_move_the_populations():
     table = experiment(1, flat, *MIXTURES["two"], 1500, is_blurred=False)
     assert_finds(measure(table, exposure=None), *MIXTURES["two"])
@@ -121,6 +123,7 @@ def test_a_search_radius_is_allowed_for():
     )
 
 
+@pytest.mark.validation
 def test_a_search_radius_may_hold_across_gaps():
     table = experiment(1, diffusions=(1,), molecules=1500).sample(frac=0.85, random_state=0).sort_index()
     is_far = np.hypot(*table[["x (um)", "y (um)"]].diff().to_numpy().T) > 0.4
@@ -150,6 +153,7 @@ def test_short_tracks_that_were_dropped_are_allowed_for_through_a_depth(options)
     assert_finds(measure(table, depth=TIRF, **options), (0, 1), (0.3, 0.7))
 
 
+@pytest.mark.validation
 def test_spots_that_stand_exactly_still():
     assert_finds(measure(experiment(1, flat, *MIXTURES["immobile"], 500, noise=0)), *MIXTURES["immobile"])
     found = measure(experiment(1, flat, (0,), molecules=50, noise=0))
@@ -157,6 +161,7 @@ def test_spots_that_stand_exactly_still():
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.validation
 def test_brighter_and_dimmer_molecules_are_one_population(seed):
     noises = 0.025 * np.exp(0.25 * np.linspace(-1.6, 1.6, 9))
     found = measure(experiment(seed, flat, [0.3] * 9, [1 / 9] * 9, 3000, noise=noises))
@@ -251,6 +256,8 @@ def test_the_ways_to_name_a_shape():
     mesh_files.write("mesh.off", *meshes.cube())
     assert shape_sections("mesh.off unit=nm") == {"shape": {"file": Path("mesh.off"), "unit": "nm"}}
     np.savetxt("a map.txt", np.eye(4))
+    with pytest.raises(EnsembleError, match="does not state its height unit"):
+        measure(experiment(1, molecules=50), shape="a map.txt")
     assert shape_sections("a map.txt pixel=40nm unit=nm")["surface"]["file"] == Path("a map.txt")
     assert shape_sections(write_toml({"shape": {"file": "mesh.off"}, "seed": 1})) == {
         "shape": {"file": Path("mesh.off")}

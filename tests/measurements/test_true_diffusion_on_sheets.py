@@ -82,6 +82,7 @@ def test_the_interval_of_the_true_d_covers():
 
 
 @pytest.mark.usefixtures("_cheap")
+@pytest.mark.validation
 def test_the_true_d_at_uneven_times():
     table = film(16, 2000, 40, frame_time=0.001, open_for=0, noise=0.005, lost=0.7, move=RIDGES.project)
     found = on_ridges(table.assign(frame=table.groupby("particle").cumcount()), exposure="0 ms")
@@ -100,6 +101,7 @@ def test_a_fast_membrane_gives_the_annealed_ratio():
 
 
 @pytest.mark.usefixtures("_cheap")
+@pytest.mark.validation
 def test_a_noisy_map_is_doubted():
     np.save("noise.npy", np.random.default_rng(1).normal(0, 5, (16, 16)))
     study = write_toml({"surface": {"file": "noise.npy", "pixel": "40 nm", "unit": "nm"}})
@@ -107,6 +109,7 @@ def test_a_noisy_map_is_doubted():
 
 
 @pytest.mark.usefixtures("_cheap")
+@pytest.mark.validation
 def test_the_command(cli):
     film(13, 500, move=RIDGES.project).to_csv("spots.csv")
     Path("cell").mkdir()
@@ -152,8 +155,9 @@ def on_dome(tilt):
 
 
 @pytest.mark.parametrize("tilt", [0, 0.7])
-@pytest.mark.parametrize("kind", ["surface", pytest.param("shape", marks=pytest.mark.validation)])
+@pytest.mark.parametrize("kind", ["surface", "shape"])
 @pytest.mark.filterwarnings("ignore:shape.file. the mesh has 200 open edges")
+@pytest.mark.validation
 def test_registered_tracks_give_the_true_d_on_the_top_and_the_flank_of_a_dome(kind, tilt):
     (line, heights), table = dome(), experiment(1, on_dome(tilt), (0.3,), molecules=3000)
     shape = {"surface": {"file": heights, "pixel": "0.1 um", "unit": "um"}}

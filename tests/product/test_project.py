@@ -71,7 +71,11 @@ def test_the_readmes_example():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/shapes.md", pytest.param("docs/cell.md", marks=pytest.mark.validation)]
+    "page",
+    [
+        "docs/shapes.md",
+        *(pytest.param(page, marks=pytest.mark.validation) for page in ("README.md", "docs/cell.md")),
+    ],
 )
 def test_the_commands_of_a_page_print_what_it_shows(cli, page):
     """To 1%, as another kind of processor may take other paths."""

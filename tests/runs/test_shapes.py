@@ -76,6 +76,7 @@ def test_a_mesh_is_sent_once_for_a_whole_sweep(client, monkeypatch):
     assert sum(size > 50_000 for size in sizes) == 1
 
 
+@pytest.mark.validation
 def test_shapes_of_all_kinds_join(client):
     results = [
         run(client, keys)
@@ -227,7 +228,9 @@ def test_a_mesh_lies_beside_its_study_and_is_not_overwritten(cli):
     assert "is an input of this run" in cli("run", path, "-o", "cell/binary.ply", "--overwrite").error
 
 
-@pytest.mark.parametrize("keys", [TUBE, MESH], ids=["tube", "mesh"])
+@pytest.mark.parametrize(
+    "keys", [pytest.param(TUBE, marks=pytest.mark.validation), MESH], ids=["tube", "mesh"]
+)
 def test_a_picture_shows_the_paths_in_both_views(client, keys):
     result = run(client, keys)
     solid, seen = plots.membrane(result, paths=2).child_axes
