@@ -87,7 +87,7 @@ def test_the_bias_at_the_automatic_step_is_under_a_thousandth(name):
         exact = meshes.converged_msd(shape.vertices, shape.triangles, [frame])[:2].sum()
     else:
         exact = sum(shape.msd(frame))
-    found, error = ratios(shape, frame, steps, 400_000, 25)
+    found, error = ratios(shape, frame, steps, 700_000, 25)
     assert error.max() < 4e-4
     assert abs(found[:2].mean() - exact / (4 * frame)) < 0.001 + 2 * error.max()
 
