@@ -13,6 +13,7 @@ PARTS = (
     "surfaces",
     "tracks",
     "populations",
+    "experiment",
     "scaling",
     "driver",
     "stand_ins",

@@ -1,6 +1,6 @@
 """Numbers in words and in tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import floor, inf, isfinite, log10
 
 PLAIN_POWERS = range(-4, 5)  # of ten, of the numbers that are written out
@@ -67,6 +67,12 @@ def true_decimals(half_width: float) -> int:
     That is the first digit of its half-width, and after 1 or 2 the second.
     """
     return max(2, -floor(log10(half_width / 3))) if half_width > 0 else 4
+
+
+def listed(items: Iterable[str], last: str = "and") -> str:
+    """Join items as in `a, b and c`."""
+    *others, final = items
+    return f"{', '.join(others)} {last} {final}" if others else final
 
 
 def table_text(rows: Sequence[Sequence[str]]) -> str:

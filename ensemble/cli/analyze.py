@@ -66,8 +66,9 @@ def movie(
 ) -> None:
     """Make a GIF of the sheet or the shape with particles on it."""
     from ensemble import plots
-    from ensemble.cli.outputs import require_free, written_beside
+    from ensemble.cli.outputs import require_free
     from ensemble.results.joins import flattened
+    from ensemble.storage.files import written_beside
     from ensemble.storage.reading import open_result
 
     out = out or result.with_suffix(".gif")

@@ -13,6 +13,7 @@ from typer import Argument, Option
 
 from ensemble import EnsembleError, EnsembleWarning, __version__
 from ensemble.cli.analyze import analyze, movie
+from ensemble.cli.experiment import experiment
 from ensemble.cli.observe import observe
 from ensemble.cli.options import (
     Cluster,
@@ -144,6 +145,7 @@ def paper(
 app.command()(surface)
 app.command()(observe)
 app.command()(tracks)
+app.command()(experiment)
 app.command()(movie)
 
 

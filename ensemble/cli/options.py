@@ -21,3 +21,34 @@ Depth = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+FrameTime = Annotated[
+    str | None, Option(metavar="TIME", help='As in "10 ms", unless the file has times with a unit.')
+]
+Pixel = Annotated[
+    str | None,
+    Option(
+        metavar="LENGTH",
+        help='One unit of x and y, as in "0.11 um" or "0.1 um x 0.2 um", unless the file states it.',
+    ),
+]
+Rescale = Annotated[
+    float | None, Option(metavar="FACTOR", help="Multiply the positions, if the file's unit is wrong.")
+]
+Exposure = Annotated[str | None, Option(metavar="TIME", help="Default: the whole frame time.")]
+Shape = Annotated[
+    str | None,
+    Option(
+        "--shape",
+        metavar="SHAPE",
+        help='Find the true D on it: a study, a map, "cell.obj unit=um" or "rod radius=0.5um length=3um".',
+    ),
+]
+Populations = Annotated[
+    int | None, Option(metavar="N", help="Default: as many as the tracks demand, up to 3.")
+]
+SearchRadius = Annotated[
+    str | None, Option(metavar="LENGTH", help="The longest step that the tracker linked.")
+]
+Registered = Annotated[
+    bool, Option("--registered", help="The tracks have the map's or the mesh's own x and y.")
+]

@@ -1,8 +1,6 @@
 """The files that a command writes beside what it prints."""
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
@@ -10,7 +8,7 @@ import xarray as xr
 from ensemble.errors import EnsembleError
 from ensemble.formats.netcdf_files import name_to_write
 from ensemble.results.export import track_blocks
-from ensemble.storage.files import remove, rename, write_failure
+from ensemble.storage.files import written_beside
 
 PLOT_KINDS = ".png", ".pdf", ".svg"
 
@@ -21,20 +19,6 @@ def require_free(option: str, target: Path | None, kinds: tuple[str, ...], *, ov
         raise EnsembleError(f"{option}: give a file name that ends in {' or '.join(kinds)}")
     if target and target.exists() and not overwrite:
         raise EnsembleError(f"{option}: {target} exists already; name another file, or add --overwrite")
-
-
-@contextmanager
-def written_beside(path: Path) -> Iterator[Path]:
-    """Yield a file that takes the place of `path` once it is whole."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    beside = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        yield beside
-        rename(beside, path)
-    except OSError as error:
-        raise EnsembleError(write_failure(path, error)) from None
-    finally:
-        remove(beside)
 
 
 def save_plots(path: Path, *panels: Callable[..., object]) -> None:

@@ -15,6 +15,8 @@ from ensemble.errors import EnsembleError
 if TYPE_CHECKING:
     from ensemble.execution.pools import Pool
 
+STEPPER = "ensemble.cli.preload"
+
 
 class Place(NamedTuple):
     workers: int | None
@@ -26,9 +28,9 @@ class Place(NamedTuple):
     tls_key: Path | None
 
     @contextmanager
-    def running(self, *, compiled: bool = True) -> Iterator["Pool"]:
+    def running(self, *, preload: str | None = STEPPER) -> Iterator["Pool"]:
         """Yield the pool, in a process that is set up to drive it and to be stopped."""
-        with forked_workers() if compiled and self._is_local() else nullcontext():
+        with forked_workers(preload) if preload and self._is_local() else nullcontext():
             pool = self.pool()
             from ensemble.execution.process import terminable
 
@@ -98,8 +100,8 @@ class Place(NamedTuple):
 
 
 @contextmanager
-def forked_workers() -> Iterator[None]:
-    """Make local workers as forks of one process that has loaded Dask and the compiled stepper.
+def forked_workers(preload: str = STEPPER) -> Iterator[None]:
+    """Make local workers as forks of one process that has imported `preload`.
 
     That process starts while the command still imports its own modules, and its work is done once however
     many workers there are. It changes the state of the whole process, so only the command does it.
@@ -109,7 +111,7 @@ def forked_workers() -> Iterator[None]:
         return
     environment = dict(os.environ)
     os.environ.update(PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path), OPENBLAS_NUM_THREADS="1")
-    multiprocessing.forkserver.set_forkserver_preload(["ensemble.cli.preload"])
+    multiprocessing.forkserver.set_forkserver_preload([preload])
     try:
         multiprocessing.forkserver.ensure_running()
         method = "forkserver"

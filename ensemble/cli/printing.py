@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from math import ceil, floor, isfinite
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from ensemble.geometry.shape import shape_name
@@ -47,6 +48,12 @@ def json_text(table: xr.Dataset, **further: Any) -> str:
         row | {name: value for name, value in further.items() if name not in row} for row in records(table)
     ]
     return json.dumps(_without_nan(rows if "point" in table.dims else rows[0]), indent=2)
+
+
+def tables_json(tables: Mapping[str, pd.DataFrame]) -> str:
+    return json.dumps(
+        _without_nan({name: table.to_dict("records") for name, table in tables.items()}), indent=2
+    )
 
 
 def _without_nan(value: Any) -> Any:

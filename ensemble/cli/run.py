@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ensemble.cli.analyze import analyze
-from ensemble.cli.place import Place
+from ensemble.cli.place import STEPPER, Place
 from ensemble.errors import EnsembleError
 from ensemble.storage.folder import folder_of
 from ensemble.storage.output import Output, require_disk
@@ -30,7 +30,7 @@ def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, d
         return _describe(plan, out, place, overwrite)
     with closing(Output(plan, out, overwrite)) as output:
         if not output.is_finished:
-            with place.running(compiled=plan.points[0].scheme.backend == "numba") as pool:
+            with place.running(preload=STEPPER if plan.points[0].scheme.backend == "numba" else None) as pool:
                 from ensemble.execution.runner import Runner
 
                 for name in "ensemble.analysis", "ensemble.cli.printing":  # now, while the workers start

@@ -22,7 +22,7 @@ from ensemble.execution.backlog import Backlog
 from ensemble.execution.costs import task_bytes
 from ensemble.execution.pools import Pool
 from ensemble.execution.progress import Progress
-from ensemble.execution.tasks import Order, Report, guarded_advance, libraries, packed_geometry
+from ensemble.execution.tasks import Order, Report, advance, guarded, libraries, packed_geometry
 from ensemble.execution.window import FETCHED_AT_ONCE, Window
 from ensemble.storage.checkpoints import NOT_STARTED, Checkpoints, Piece, step_of
 
@@ -30,8 +30,8 @@ TICK = 0.2  # seconds between looks at the user and the cluster
 TASK_SECONDS = 1.0
 TASKS_PER_SECOND = 40  # that the driver takes with ease; on a larger cluster a task lasts longer
 LONGEST_SECONDS = 30.0
-# An adaptive cluster asks for a worker for each 5 s of tasks that it sees, and at most one for each task.
-ADAPTIVE_SECONDS, ADAPTIVE_TASKS = 6.0, 12
+# An adaptive cluster asks for a worker for each 5 s of tasks that it sees.
+ADAPTIVE_SECONDS = 6.0
 ATTEMPTS = 4  # at one segment, while nothing else succeeds
 SHARED_BYTES = 100_000  # a larger geometry is sent to the cluster once, not with each task
 
@@ -48,7 +48,7 @@ class Driver:
         self._window = Window(self._client)
         self._attempts: Counter[int] = Counter()
         self._cancelled_fetches = 0  # since the last answer
-        self._function, self._libraries = guarded_advance(), {libraries()}
+        self._function, self._libraries = guarded(advance), {libraries()}
         self._sent: bytes | Future | None = None  # the geometry
         self._threads, self._began, self._ticked = 0, monotonic(), -TICK
 
@@ -56,13 +56,13 @@ class Driver:
         try:
             while len(self._window) or len(self._backlog):
                 self._tick()
-                room = 2 * self._threads + (ADAPTIVE_TASKS if self._pool.may_adapt else 2)
+                room = self._pool.room
                 while len(self._backlog) and len(self._window) < room:
                     self._submit(self._backlog.take(self._task_seconds(), room))
                 for indices, answer in self._window.answers(TICK):
                     self._receive(indices, answer)
         except Exception:
-            self._require_scheduler()
+            self._pool.require_scheduler()
             raise
         finally:
             self._window.close()
@@ -74,12 +74,11 @@ class Driver:
 
     def _tick(self) -> None:
         if monotonic() - self._ticked >= TICK:
-            self._require_scheduler()
+            self._pool.require_scheduler()
             self._threads = self._pool.tend(self._window.strands + len(self._backlog))
             if self._pool.stuck and self._pool.able:
                 self._rescue()
-            obstacle = f" ({self._pool.obstacle})" if self._pool.obstacle else ""
-            self._progress.phase = "running" if self._threads else f"waiting for workers{obstacle}"
+            self._progress.phase = self._pool.phase
             self._user_tick()
             self._ticked = monotonic()
 
@@ -90,13 +89,6 @@ class Driver:
             self._sent = None
         for indices in held:
             self._submit(indices, workers=self._pool.able, allow_other_workers=True)
-
-    def _require_scheduler(self) -> None:
-        if self._client.status != "running":
-            raise EnsembleError(
-                "the connection to the scheduler was lost; "
-                "finished work is kept, so run again on a working cluster"
-            ) from None
 
     def _submit(self, indices: Array, state: bytes | None = None, **options: Any) -> None:
         """Send a task for these strands. `state` is that of a lone strand, if it is at hand."""
@@ -158,7 +150,7 @@ class Driver:
             self._submit(np.array([index]), pieces[index].state)
 
     def _retry(self, indices: Array, error: BaseException) -> None:
-        self._require_scheduler()
+        self._pool.require_scheduler()
         if isinstance(error, CancelledError):  # by a restart of the cluster, and through no fault of the task
             return self._backlog.put_back(indices)
         if isinstance(error, asyncio.CancelledError):

@@ -24,6 +24,7 @@ from ensemble.execution.process import Borrowed, uninterrupted
 
 POLLED_PER_SECOND = 200  # workers, so a larger cluster is polled less often than once a second
 SILENT_SECONDS = 20  # without a heartbeat, after which a worker is not relied on
+ADAPTIVE_TASKS = 12  # that wait, as an adaptive cluster asks for at most one worker for each
 MOST_WORKERS_PER_CORE = 16
 SPARE_FILES = 32  # that the scheduler, the client and the output keep open
 FILES_PER_LOCAL_WORKER = 24
@@ -73,6 +74,23 @@ class Pool(ABC):
                 self._note_workers(workers)
                 self._resize(chains, [str(worker["name"]) for worker in workers.values()])
         return self._threads
+
+    @property
+    def room(self) -> int:
+        """Return how many tasks should be on the cluster."""
+        return 2 * self._threads + (ADAPTIVE_TASKS if self.may_adapt else 2)
+
+    @property
+    def phase(self) -> str:
+        obstacle = f" ({self.obstacle})" if self.obstacle else ""
+        return "running" if self._threads else f"waiting for workers{obstacle}"
+
+    def require_scheduler(self) -> None:
+        if self._client and self._client.status != "running":
+            raise EnsembleError(
+                "the connection to the scheduler was lost; "
+                "finished work is kept, so run again on a working cluster"
+            ) from None
 
     def expected_threads(self, chains: int, task_bytes: int) -> int:
         """Count the threads that would share the work. A pool that has to be asked is connected for it."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from html import escape
 from time import monotonic
+from typing import Protocol
 
 import numpy as np
 
@@ -15,8 +16,20 @@ from ensemble.study.plan import Plan
 from ensemble.study.precision import expected
 from ensemble.wording import seconds_text
 
-Watcher = Callable[["Progress"], None]
 LONGEST_PAUSE = 60  # seconds between plain lines
+
+
+class Watched(Protocol):
+    """This is what a display needs of any work."""
+
+    phase: str
+
+    def fraction(self) -> float: ...
+
+    def text(self) -> str: ...
+
+
+Watcher = Callable[[Watched], None]
 
 
 class Progress:
@@ -91,15 +104,15 @@ class Progress:
         return float(self.seconds(slice(None)).sum())
 
 
-def as_html(progress: Progress) -> str:
+def as_html(progress: Watched) -> str:
     return f'<progress value="{progress.fraction():.3f}"></progress> <code>{escape(progress.text())}</code>'
 
 
-def notebook_watcher(progress: Progress) -> Watcher:
+def notebook_watcher(progress: Watched) -> Watcher:
     """Show a bar under the current cell, which the watcher updates from any thread."""
     from IPython.display import display
 
-    def bundle(progress: Progress) -> dict[str, str]:
+    def bundle(progress: Watched) -> dict[str, str]:
         return {"text/html": as_html(progress), "text/plain": progress.text()}
 
     handle = display(bundle(progress), raw=True, display_id=True)
@@ -107,7 +120,7 @@ def notebook_watcher(progress: Progress) -> Watcher:
 
 
 @contextmanager
-def watching(progress: Progress) -> Iterator[Watcher]:
+def watching(progress: Watched) -> Iterator[Watcher]:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if hasattr(shell, "kernel"):
         yield notebook_watcher(progress)
@@ -131,7 +144,7 @@ class _PlainLines:
     def __init__(self) -> None:
         self._phase, self._due, self._pause = "starting", 0.0, 2.0
 
-    def __call__(self, progress: Progress) -> None:
+    def __call__(self, progress: Watched) -> None:
         if progress.phase != self._phase or monotonic() >= self._due:
             print(progress.text(), file=sys.stderr, flush=True)
             self._phase, self._due = progress.phase, monotonic() + self._pause

@@ -84,7 +84,7 @@ def advance(shared: bytes, packed_orders: bytes, seconds: float) -> tuple[Any, .
     began = monotonic()
     seconds = min(seconds, max(1.0, began - _first_task()))  # a young worker may not live for long
     outcomes = []
-    with _ONE_THREAD, np.errstate(all="ignore"):
+    with ONE_THREAD, np.errstate(all="ignore"):
         for outcome in _outcomes(shared, pickle.loads(packed_orders), seconds):
             outcomes.append(outcome)
             if monotonic() - began >= seconds:
@@ -141,28 +141,28 @@ def stepper_for(shared: bytes, order: Order) -> tuple[Geometry, Stepper]:
     return _last.made
 
 
-def guarded_advance() -> Callable[..., Any]:
-    """Wrap `advance` for any worker. The answer is text if the worker lacks this release.
+def guarded(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function of this package for any worker. The answer is text if the worker lacks this release.
 
     A nested function is pickled by value and the arguments are plain bytes, so that neither such a worker
     nor the scheduler fails on the task before it runs.
     """
-    wanted = __version__
+    wanted, module, name = __version__, function.__module__, function.__name__
 
-    def advance_membrane(*arguments: Any) -> Any:
+    def ensemble_task(*arguments: Any) -> Any:
         from importlib import import_module
 
         try:
             found = getattr(import_module("ensemble"), "__version__", "an unknown version")
             if found == wanted:
-                return import_module("ensemble.execution.tasks").advance(*arguments)
+                return getattr(import_module(module), name)(*arguments)
             problem = f"has membrane-ensemble {found}"
         except ImportError as error:
             problem = f"cannot import membrane-ensemble ({error})"
         worker = import_module("distributed").get_worker().address
         return f"worker {worker} {problem}; install version {wanted} on every worker, then run again"
 
-    return advance_membrane
+    return ensemble_task
 
 
 def warm_up() -> None:
@@ -188,4 +188,4 @@ def _first_task() -> float:
 
 
 # A threaded BLAS would compete with the other workers, and change the last bits.
-_ONE_THREAD = Borrowed(lambda: _thread_pools().limit(limits=1))
+ONE_THREAD = Borrowed(lambda: _thread_pools().limit(limits=1))

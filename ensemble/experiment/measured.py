@@ -7,15 +7,17 @@ import numpy as np
 import xarray as xr
 
 from ensemble.arrays import Array
+from ensemble.experiment.film import Film
 from ensemble.experiment.model.answer import Model, Setting
 from ensemble.experiment.model.fit import MOST_POPULATIONS
-from ensemble.experiment.model.naming import Shape
+from ensemble.experiment.model.naming import Shape, geometry_of
 from ensemble.experiment.notes import NO_MOTION
 from ensemble.experiment.projected import Projection
 from ensemble.experiment.tables.reader import Source
 from ensemble.formats.result import attrs_of
 from ensemble.formats.values import argument, checked, depth_range, flag, whole_number
 from ensemble.results import export
+from ensemble.wording import listed
 
 FEW_STEPS = 2000
 
@@ -91,7 +93,13 @@ def measured_diffusion(
     """
     if isinstance(tracks, xr.Dataset):
         tracks = export.tracks(tracks)
-    setting = _setting(shape, populations, depth, search_radius, registered)
+    setting = setting_of(populations, depth, search_radius, registered)
+    return measure(tracks, exposure, setting._replace(shape=None if shape is None else geometry_of(shape)))[0]
+
+
+def measure(tracks: Source, exposure: str | None, setting: Setting) -> tuple[xr.Dataset, Film, Model]:
+    """Return what `measured_diffusion` does, with the film and the model that it comes from."""
+    shape = setting.shape
     seen = Projection(
         tracks, exposure, knows_radius=bool(setting.search_radius), may_drift=setting.is_registered
     )
@@ -108,18 +116,19 @@ def measured_diffusion(
     notes = [*seen.doubts, *departures, *failure, *others, *assumptions, *seen.remarks]
     found |= {"model_fits": not faults, "verdict": verdict, "note": "; ".join(notes)}
     found |= {} if shape is None else {"shape_explains": not faults}
-    return _dataset(found, seen.lags * seen.film.frame_time).assign_attrs(notes=notes)
+    return _dataset(found, seen.lags * seen.film.frame_time).assign_attrs(notes=notes), seen.film, model
 
 
-def _setting(
-    shape: Shape | None, populations: object, depth: object, radius: object, registered: object
+def setting_of(
+    populations: object = None, depth: object = None, search_radius: object = None, registered: object = False
 ) -> Setting:
+    """Check these options, and make a setting that has no shape yet."""
     count = whole_number(1, MOST_POPULATIONS)
     return Setting(
-        shape,
+        None,
         None if populations is None else checked("populations", populations, count),
         None if depth is None else depth_range(depth),
-        None if radius is None else argument(radius, "search_radius", "um", "0.4 um"),
+        None if search_radius is None else argument(search_radius, "search_radius", "um", "0.4 um"),
         checked("registered", registered, flag),
     )
 
@@ -129,9 +138,8 @@ def _verdict_text(faults: list[str], tested: list[str], steps: int) -> str:
         return f"the model does not explain the tracks, so its numbers are in doubt: {'; '.join(faults)}"
     if not tested:
         return "the tracks are too few to test the model"
-    agreeing = " and ".join(filter(None, [", ".join(tested[:-1]), tested[-1]]))
     few = ", but so few steps would show only a gross fault" if steps < FEW_STEPS else ""
-    return f"the model agrees with the tracks in {agreeing}{few}"
+    return f"the model agrees with the tracks in {listed(tested)}{few}"
 
 
 def _dataset(found: dict, lags: Array) -> xr.Dataset:

@@ -60,10 +60,8 @@ class ShapeGeometry(Geometry):
         "shape_id": Meaning("1", "digest of the kind of shape, or of the mesh"),
         "shape_floor": Meaning("um", "z of the shape's lowest point"),
         "short_time_ratio": Meaning("1", "MSD/4Dt of the bare shape at short lags, (1 + <n_z²>)/2"),
-        "net_curvature": Meaning("1/um^2, from z = {self.floor:.4g} um up", "mean of the Gaussian curvature"),
-        "paired_curvature": Meaning(
-            "1/um^2, from z = {self.floor:.4g} um up", "the smaller of its positive and its negative part"
-        ),
+        "net_curvature": Meaning("1/um^2", "mean of the Gaussian curvature"),
+        "paired_curvature": Meaning("1/um^2", "the smaller of its positive and its negative part"),
         "vertex_sharpness": Meaning("um^(-4/3)", "Σ (angle defect)² ∛(area of the vertex), over the area"),
     }
 
@@ -116,6 +114,13 @@ class ShapeGeometry(Geometry):
         """Return the share of MSD/4Dt at this lag that slow waves have not yet taken."""
         return float(settling(self.waves.system()).left(0, lag)) if self.waves else 0.0
 
+    def require_fast_waves(self, frame_time: float) -> None:
+        if (rest := self._yet_to_take(frame_time)) > OUTLASTING:
+            raise EnsembleError(
+                f"membrane: on a [shape] its waves only scale D, but they outlast a save_every of "
+                f"{frame_time:g} s, and move D_proj/D by {rest:.2g} after it; save less often"
+            )
+
     # Its state and its step.
 
     def state_layout(self, scheme: Scheme, particles: int) -> Layout:
@@ -135,11 +140,7 @@ class ShapeGeometry(Geometry):
         return Scheme(0.0, backend=numerics["backend"], walk="geodesic")
 
     def with_step(self, scheme: Scheme, request: StepRequest) -> Scheme:
-        if (rest := self._yet_to_take(request.save_every)) > OUTLASTING:
-            raise EnsembleError(
-                f"membrane: on a [shape] its waves only scale D, but they outlast a save_every of "
-                f"{request.save_every:g} s, and move D_proj/D by {rest:.2g} after it; save less often"
-            )
+        self.require_fast_waves(request.save_every)
         if request.time_step:
             return scheme.with_steps(request.save_every, request.steps_no_longer_than(request.time_step))
         return scheme.with_steps(

@@ -3,6 +3,7 @@
 Each takes the Dataset of a run, or what the function of the same name in `ensemble.analysis` made of it.
 """
 
+from ensemble.plots.conditions import cells
 from ensemble.plots.curves import drift_correlation, height_spectrum, mode_correlation, msd
 from ensemble.plots.measurements import camera, diffusion_law, fcs, fcs_map, frap, measured_diffusion, steps
 from ensemble.plots.picture import membrane, movie
@@ -11,6 +12,7 @@ from ensemble.plots.topography import smoothing, surface
 
 __all__ = [
     "camera",
+    "cells",
     "diffusion",
     "diffusion_law",
     "drift_correlation",

@@ -4,8 +4,8 @@ import errno
 import os
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 from zlib import crc32
@@ -13,6 +13,7 @@ from zlib import crc32
 import numpy as np
 
 from ensemble.arrays import Array
+from ensemble.errors import EnsembleError
 
 READ_BYTES = 2**20  # at once
 PATIENCE_SECONDS = 5  # with a file that `ensemble status` or a virus scanner has open
@@ -56,6 +57,20 @@ def replace_file(path: Path, data: bytes) -> None:
     beside = path.with_name(path.name + ".tmp")
     beside.write_bytes(data)
     rename(beside, path)
+
+
+@contextmanager
+def written_beside(path: Path) -> Iterator[Path]:
+    """Yield a file that takes the place of `path` once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    beside = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        yield beside
+        rename(beside, path)
+    except OSError as error:
+        raise EnsembleError(write_failure(path, error)) from None
+    finally:
+        remove(beside)
 
 
 def rename(source: Path, target: Path) -> None:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import ceil
+from functools import lru_cache
+from math import ceil, log2
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +15,12 @@ from ensemble.experiment.model.estimates import Estimator, rough_projected
 from ensemble.experiment.model.fit import FEWEST_TRACKS, Fitter
 from ensemble.experiment.model.ground import Ground, ground_of
 from ensemble.experiment.model.microscope import Microscope
-from ensemble.experiment.model.naming import Shape, shape_sections
 from ensemble.experiment.model.populations import steps_of
+from ensemble.experiment.model.sheet_msd import Filming
 from ensemble.experiment.model.statistics import Statistics, Tracks
 from ensemble.experiment.model.verdict import Judge
 from ensemble.experiment.projected import Projection
+from ensemble.geometry.base import Geometry
 from ensemble.units import NM_PER_UM
 from ensemble.wording import with_digits
 
@@ -27,17 +29,20 @@ LONGEST_TRACK, LONGEST_GAP = 1024, 20  # in steps and in frames; beyond them, a 
 STRAYS = 0.005  # the share of the tracks that may be shorter than the user's limit on length
 LEAST_NOISE = 1e-3  # of a step, that spots get where some stand exactly still
 MATTERS = 0.05  # the change of the true D from which an assumption gets a note
+CELL_ERROR = 0.02  # relative, of a usual cell's D_proj
 TIRF, SLAB = 0.15, 0.2  # µm: the usual depth of TIRF, and half that of a focal slab
 
 
 class Setting(NamedTuple):
     """This is what the user knows of the experiment. Lengths are in µm."""
 
-    shape: Shape | None
+    shape: Geometry | None
     populations: int | None
     depth: tuple[float, float] | None
     search_radius: float | None
     is_registered: bool
+    is_one_of_many: bool = False  # cells, which then share their simulation
+    weighs_depth: bool = True  # whether a note says what a depth would do, which costs as much as the fit
 
 
 class Model:
@@ -46,10 +51,11 @@ class Model:
     def __init__(self, seen: Projection, setting: Setting) -> None:
         film = seen.film
         self._film, self._setting = film, setting
-        tracks, starts = _tracks_of(film)
+        tracks, self._first_spots = _tracks_of(film)
         if setting.depth or setting.search_radius:  # a few stray short ones must not hide a limit on length
             kept = np.flatnonzero(tracks.lengths >= np.quantile(tracks.lengths, STRAYS, method="higher"))
-            tracks, starts = tracks.select(kept), starts[kept]
+            tracks, self._first_spots = tracks.select(kept), self._first_spots[kept]
+        starts = np.dot([1, 1j], film.positions[:, self._first_spots])
         _require_within(tracks, setting.search_radius)
         self._ground = _ground(seen, setting)
         if setting.is_registered:
@@ -64,12 +70,13 @@ class Model:
             film.blur / film.stride,
             setting.depth,
             setting.search_radius,
+            setting.is_one_of_many,
         )
         noise = np.clip(film.estimate(lambda moments: moments.noise_variance)[0], 0, statistics.low / 2)
         # A wrong exposure looks like a noise that grows with D.
         fitter = Fitter(microscope, float(noise), has_own_noise=not seen.knows_exposure)
         self._fit, self._demanded = fitter.fit(setting.populations)
-        self._microscope = self._fit.target.microscope
+        self._microscope, self._fitted = self._fit.target.microscope, fitter.statistics
         self.verdict = Judge(self._fit, fitter.statistics, seen.lags / film.stride, seen.grid).verdict()
         self._estimator = Estimator(film, self._fit)
         self._estimates = self._estimator.estimates()
@@ -96,6 +103,23 @@ class Model:
         )
         return found | estimates.of_molecules.named("true_diffusion") | {"shape_msd": found["model_msd"]}
 
+    def by_cell(self, cells: Array, has_immobile: bool) -> dict[str, Array]:
+        """Return for each quantity [cell, (value, error, common error)], given the cell of each spot.
+
+        They are not kept within their ranges, which would bias a mean over many cells.
+        """
+        count, estimator = len(self._fit.populations), self._estimator
+        if count == 1:
+            value, error = self._estimates.of_molecules[:2]
+            return {"true_diffusion": np.array([[value, error, estimator.common_error(value, error, True)]])}
+        is_immobile = (np.arange(count) == 0) & has_immobile
+        values, errors = estimator.by_cell(cells[self._first_spots], self._fitted, is_immobile)
+        whole = estimator.by_cell(np.zeros(len(self._fitted), int), self._fitted, is_immobile)
+        common = estimator.common_error(*whole, np.repeat([1, 0, 1], [count, count, 3]))
+        columns = np.stack(np.broadcast_arrays(values, errors, common), axis=-1).swapaxes(0, 1)
+        names = [f"population_{n}_{kind}" for kind in ("diffusion", "fraction") for n in range(1, count + 1)]
+        return dict(zip([*names, "true_diffusion", "mobile_diffusion"], columns, strict=False))
+
     def notes(self) -> Iterator[str]:
         """Say what the answer assumes, and how far it could move."""
         setting, count, tracks = self._setting, len(self._fit.populations), len(self._microscope.tracks)
@@ -117,7 +141,7 @@ class Model:
                 f"{with_digits(self._film.diffusion()[0], 3)} um^2/s"
             )
         if self._ground.is_curved and not setting.is_registered:
-            yield from self._on_depth()
+            yield from self._on_depth() if setting.weighs_depth else ()
             yield self._on_places()
         yield from self._ground.notes
 
@@ -179,19 +203,27 @@ class Model:
         )
 
 
+_shared_ground = lru_cache(maxsize=4)(ground_of)
+
+
 def _ground(seen: Projection, setting: Setting) -> Ground:
     film = seen.film
     ground, (diffusion, error) = Ground(), film.diffusion()
     if setting.shape is not None:
-        sections = shape_sections(setting.shape)
-        if not diffusion > 2 * error:
+        frame_time, blur = film.frame_time * film.stride, film.blur / film.stride
+        how = setting.depth, bool(setting.depth or setting.is_registered)
+        if setting.is_one_of_many:  # a cell without motion counts too, or the mean of the rest is too high
+            nearest = 2.0 ** round(log2(max(diffusion, error, 1e-9) * frame_time))
+            ground = _shared_ground(setting.shape, Filming(frame_time, blur, nearest, CELL_ERROR), *how)
+        elif diffusion > 2 * error:
+            ground = ground_of(
+                setting.shape, Filming(frame_time, blur, diffusion * frame_time, error / diffusion), *how
+            )
+        else:
             cause = "".join(f", perhaps because {note}" for note in seen.departures.odd[1:2])
             raise EnsembleError(
                 f"shape: no motion stands out from the noise{cause}; mend the tracks, or leave it out"
             )
-        ground = ground_of(
-            sections, film, setting.depth, must_walk=bool(setting.depth or setting.is_registered)
-        )
     if setting.depth and not ground.is_curved:
         raise EnsembleError(
             "depth: it counts from the lowest point of a shape or a map; give one, or leave it out"
@@ -205,7 +237,7 @@ def _ground(seen: Projection, setting: Setting) -> Ground:
 
 
 def _tracks_of(film: Film) -> tuple[Tracks, Array]:
-    """Return the film's tracks, or every nth of a large one, and where each begins."""
+    """Return the film's tracks, or every nth of a large one, and the spot at which each begins."""
     every = ceil(len(film.tracks) / MOST_STEPS)
     at = np.flatnonzero(film.has_step & (film.tracks % every == film.lengths.argmax() % every))
     durations = film.times[at + 1] - film.times[at]
@@ -223,7 +255,7 @@ def _tracks_of(film: Film) -> tuple[Tracks, Array]:
     if not whole.total(abs(moves))[whole.lengths >= min(3, whole.lengths.max())].all():
         noise = np.random.default_rng(0).standard_normal(2 * len(film.tracks)).view(complex)
         moves = moves + LEAST_NOISE * (moves.std() or LEAST_NOISE) * (noise[at + 1] - noise[at])
-    return Tracks.of_steps(begins, whole.durations, moves), before[begins]
+    return Tracks.of_steps(begins, whole.durations, moves), at[begins]
 
 
 def _require_within(tracks: Tracks, radius: float | None) -> None:

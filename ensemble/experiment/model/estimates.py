@@ -110,8 +110,44 @@ class Estimator:
         walked = self._fit.target.table.value(self._fit.mixture.speeds)
         return np.array([self._ground.true(each) / each if each > 0 else 1 for each in walked])
 
+    def by_cell(self, cells: Array, fitted: Array, is_immobile: Array) -> tuple[Array, Array]:
+        """Return what `_linearised` does for each cell, and the errors, given each track's cell.
+
+        A cell gets the values of the whole fit, moved by as much as its tracks pull on them. That is right to
+        first order, however few they are. `fitted` are the tracks' statistics.
+        """
+        found, slopes, errors = self._linearised(is_immobile)
+        classes, responses = (
+            self._microscope.statistics.classes,
+            self._fit.target.parameter_slopes(self._fit.mixture),
+        )
+        parameters, pulls = responses.shape[-1], np.zeros((cells.max() + 1, len(found)))
+        for number, (response, count) in enumerate(zip(responses, self._counts, strict=True)):
+            own = fitted[classes == number].astype(float)
+            by_statistics = (own - own.mean(axis=0)) / count @ response @ slopes[:parameters]
+            np.add.at(pulls, cells[classes == number], by_statistics + slopes[parameters + number])
+        shares = np.bincount(cells)[:, None] / len(cells)
+        return found + pulls / shares, errors / np.sqrt(shares)
+
+    def common_error(self, value: Array, error: Array, is_diffusion: Array | bool) -> Array:
+        """Return the part of an error that is the model's own, and so the same in cells that are alike."""
+        populations, steps = self._fit.populations, len(self._microscope.tracks.moves)
+        is_simulated = len(populations) > 1 or self._ground.is_curved or self._microscope.cuts_tracks
+        share = is_simulated * steps / (steps + min(len(each.tracks.moves) for each in populations))
+        return np.hypot(np.sqrt(share) * error, value * is_diffusion * self._ground.error)
+
     def _propagated(self, is_immobile: Array) -> Estimate:
-        """Return each D, each share and the three means. How many tracks a class has is chance too."""
+        (found, _, errors), count = self._linearised(is_immobile), len(is_immobile)
+        highest = np.repeat([np.inf, 1, np.inf], [count, count, 3])
+        value, low, high = np.clip(found + np.outer([0, -1, 1], ndtri(0.975) * errors), 0, highest)
+        value[count : 2 * count] /= value[count : 2 * count].sum()  # as a share may have been below 0
+        return Estimate(value, errors, low, high)
+
+    def _linearised(self, is_immobile: Array) -> tuple[Array, Array, Array]:
+        """Return each D, each share and the three means, their slopes by what they follow from, and errors.
+
+        How many tracks a class has is chance too.
+        """
         mixture, count = self._fit.mixture, len(is_immobile)
         values = np.r_[
             mixture.speeds, mixture.noises, mixture.shares[:, 1:].ravel(), self._counts, np.zeros(count)
@@ -140,11 +176,7 @@ class Estimator:
         errors = np.hypot(
             np.sqrt(np.diag(slopes.T @ covariance @ slopes)), found * is_diffusion * self._ground.error
         )
-        value, low, high = np.clip(
-            found + np.outer([0, -1, 1], ndtri(0.975) * errors), 0, np.where(is_diffusion, np.inf, 1)
-        )
-        value[count : 2 * count] /= value[count : 2 * count].sum()  # as a share may have been below 0
-        return Estimate(value, errors, low, high)
+        return found, slopes, errors
 
     def _amounts(self, tracks: Array) -> tuple[Array, Array]:
         """Turn the tracks of each class and population into each population's molecules, and its steps."""

@@ -4,10 +4,9 @@ A ground stands still, so its paths depend on D·t alone, and are simulated with
 fine for that, such as thermal waves, only changes the D that the ground is walked with.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import sqrtm
@@ -15,8 +14,8 @@ from scipy.spatial import KDTree
 
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.experiment.film import Film
-from ensemble.experiment.model.sheet_msd import SheetRatio
+from ensemble.experiment.model.naming import NUMERICS
+from ensemble.experiment.model.sheet_msd import Filming, SheetRatio
 from ensemble.geometry.base import Geometry
 from ensemble.geometry.shape import ShapeGeometry
 from ensemble.geometry.sheet import SheetGeometry
@@ -25,7 +24,6 @@ from ensemble.numerics.scheme import Scheme, StepRequest
 from ensemble.numerics.timestep import TOLERATED_BIAS
 from ensemble.physics.cell import long_time_tensor, solve
 from ensemble.predictions.height_map import doubts
-from ensemble.study.study import Study, plan_of
 from ensemble.units import NM_PER_UM
 
 DEAREST_FRAME = 1.5e-5  # modelled seconds for one molecule on a map, beyond which it is not walked
@@ -40,6 +38,7 @@ class Ground:
     """The simplest ground is a plane, which may be faster along one axis than along the other."""
 
     is_curved = False
+    key = ""  # a digest of a curved one
     heights = (0.0, 0.0)  # its lowest and its highest z
 
     def __init__(self, tensor: Array | None = None) -> None:
@@ -82,10 +81,10 @@ class _Walked(Ground):
 
     is_curved = True
 
-    def __init__(self, geometry: Geometry, numerics: Mapping[str, Any]) -> None:
+    def __init__(self, geometry: Geometry) -> None:
         super().__init__()
-        self._geometry = geometry
-        self._scheme = replace(geometry.first_scheme(numerics, np.inf), sums_kicks=False)
+        self._geometry, self.key = geometry, geometry.key
+        self._scheme = replace(geometry.first_scheme(NUMERICS, np.inf), sums_kicks=False)
         self._schemes: dict[float, Scheme] = {}
         self.error = 2 * TOLERATED_BIAS
 
@@ -118,8 +117,8 @@ class _Walked(Ground):
 
 
 class _OnMap(_Walked):
-    def __init__(self, sheet: SheetGeometry, numerics: Mapping[str, Any]) -> None:
-        super().__init__(sheet, numerics)
+    def __init__(self, sheet: SheetGeometry) -> None:
+        super().__init__(sheet)
         assert sheet.height_map
         self._map = sheet.height_map
         self.heights = self._map.heights.min() / NM_PER_UM, self._map.heights.max() / NM_PER_UM
@@ -145,10 +144,8 @@ class _OnMap(_Walked):
 
 
 class _OnShape(_Walked):
-    def __init__(
-        self, geometry: ShapeGeometry, numerics: Mapping[str, Any], depth: tuple[float, float] | None
-    ) -> None:
-        super().__init__(geometry, numerics)
+    def __init__(self, geometry: ShapeGeometry, depth: tuple[float, float] | None) -> None:
+        super().__init__(geometry)
         self._mesh, self._radius, self._depth = geometry.mesh, geometry.shape.radius, depth
         self.heights = geometry.floor, self._mesh.vertices[:, 2].max() if self._mesh else -geometry.floor
 
@@ -207,38 +204,30 @@ def _by_tile(places: Array, areas: Array, normal_z: Array) -> Array:
 
 
 def ground_of(
-    sections: dict[str, Any], film: Film, depth: tuple[float, float] | None, must_walk: bool
+    whole: Geometry, filming: Filming, depth: tuple[float, float] | None, must_walk: bool
 ) -> Ground:
-    """Make the ground that these sections of a study describe.
-
-    With `must_walk`, a map is walked at any cost.
-    """
-    frame_time = film.frame_time * film.stride
-    projected, times = film.diffusion()[0] * frame_time, f"{frame_time:.12g} s"
-    particles: Any = {"diffusion": f"{projected / frame_time:.12g} um^2/s"}
-    plan = plan_of(Study(**sections, particles=particles, duration=times, save_every=times))
-    if len(plan.points) > 1:
-        raise EnsembleError(f"shape: the study sweeps {plan.swept[0]}; give one value")
-    whole, numerics = plan.points[0].geometry, plan.study["numerics"]
+    """Make the ground of a geometry. With `must_walk`, a map is walked at any cost."""
     kept = {name: value for name, value in whole.parameters.items() if name.startswith("shape_")}
-    bare = replace(whole, parameters=kept | {"particle_count": BATCH, "diffusion": 1.0})
-    if isinstance(whole, ShapeGeometry) and isinstance(bare, ShapeGeometry):
-        ground, (share, doubt) = _OnShape(bare, numerics, depth), whole.wave_ratio
-        ground.true, ground.error = lambda walked: walked / share, float(np.hypot(ground.error, doubt))
-        return ground
-    assert isinstance(bare, SheetGeometry)
-    return _of_sheet(sections, bare, numerics, film, must_walk)
+    bare = kept | {"particle_count": BATCH, "diffusion": 1.0}
+    if isinstance(whole, SheetGeometry):
+        return _of_sheet(whole, replace(whole, parameters=bare), filming, must_walk)
+    assert isinstance(whole, ShapeGeometry)
+    whole = replace(
+        whole, parameters={**whole.parameters, "diffusion": filming.projected / filming.frame_time}
+    )
+    whole.require_fast_waves(filming.frame_time)
+    ground, (share, doubt) = _OnShape(replace(whole, parameters=bare), depth), whole.wave_ratio
+    ground.true, ground.error = lambda walked: walked / share, float(np.hypot(ground.error, doubt))
+    return ground
 
 
-def _of_sheet(
-    sections: dict[str, Any], bare: SheetGeometry, numerics: Mapping[str, Any], film: Film, must_walk: bool
-) -> Ground:
+def _of_sheet(sheet: SheetGeometry, bare: SheetGeometry, filming: Filming, must_walk: bool) -> Ground:
     """Walk the bare map, or else a plane with its tensor, and leave the rest to the sheet's MSD."""
-    projected, ground = film.diffusion()[0] * film.frame_time * film.stride, Ground()
+    ground = Ground()
     if bare.height_map:
         surface = bare.height_map.in_lattice_units()
-        ground = _OnMap(bare, numerics)
-        if not must_walk and ground.seconds(2 * projected) > DEAREST_FRAME:
+        ground = _OnMap(bare)
+        if not must_walk and ground.seconds(2 * filming.projected) > DEAREST_FRAME:
             tensor = long_time_tensor(surface)
             ground = Ground(tensor if np.isfinite(tensor).all() else None)
             ground.notes.append(
@@ -248,12 +237,10 @@ def _of_sheet(
             )
         ground.notes += (f"surface: {doubt}" for doubt in doubts(surface, solve(surface), bare.spacing()))
     if not ground.is_curved:
-        whole = SheetRatio(sections, film, projected)
+        whole = SheetRatio(sheet, filming)
         ground.true, ground.error = whole.true, whole.error
-    elif "membrane" in sections:
-        whole, alone = (
-            SheetRatio(each, film, projected) for each in (sections, {"surface": sections["surface"]})
-        )
+    elif sheet.has_membrane:
+        whole, alone = (SheetRatio(each, filming) for each in (sheet, bare))
         ground.true = lambda walked: whole.true(alone.projected(walked))
         ground.error = float(np.linalg.norm([ground.error, whole.error, alone.error]))
     return ground

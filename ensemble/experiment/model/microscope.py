@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.arrays import Array
+from ensemble.experiment.model.camera import Camera, SharedCamera
 from ensemble.experiment.model.ground import Ground
 from ensemble.experiment.model.statistics import Statistics, Tracks
-from ensemble.numerics.blur import is_within, shutter
+from ensemble.numerics.blur import is_within
 
 BATCH_SAVES, BATCH_SPREAD = 2**18, 1.5  # of molecules together, and the most by which their times differ
 MOTIONLESS = 1e-14  # µm², the D × frame time of a molecule that does not move
@@ -41,6 +42,7 @@ class Microscope:
     blur: float  # the exposure, in frames
     depth: tuple[float, float] | None
     search_radius: float | None
+    shares_paths: bool  # with the microscopes of other cells, where it can
     ending: float = 0.0  # the tracks that end by bleaching, for each step; it counts only where they are cut
 
     @property
@@ -73,15 +75,15 @@ class Microscope:
         user's tracks are imitated in proportion to their `membership`, and by default evenly.
         """
         seed, D_dt = np.random.SeedSequence(stream), max(D_dt, MOTIONLESS)
-        saves = self.ground.saves(D_dt, self.tracks.is_even)
-        affordable = seconds / (saves * self.tracks.durations.mean() * self.ground.seconds(D_dt / saves))
+        camera = self._camera(D_dt, stream)
+        affordable = seconds / (camera.frame_seconds * self.tracks.durations.mean())
         if not self.cuts_tracks:
             chosen = self._replayed(
                 min(steps, affordable),
                 fewest,
                 np.ones(len(self.tracks)) if membership is None else membership,
             )
-            return self._filmed(self.tracks.select(chosen), self.starts[chosen], D_dt, noise, seed)
+            return self._filmed(self.tracks.select(chosen), self.starts[chosen], camera, noise, seed)
         parts: list[Simulated] = []
         least, tried, seen = fewest * int(self.tracks.lengths.mean() + 1), 0, 0
         while (seen < steps and tried < affordable) or seen < least:
@@ -91,9 +93,14 @@ class Microscope:
             lives, starts = self._bleaching(
                 max(least, min(more, affordable - tried, 2 * steps)), np.random.default_rng(seed.spawn(1)[0])
             )
-            parts.append(self._filmed(lives, starts, D_dt, noise, seed))
+            parts.append(self._filmed(lives, starts, camera, noise, seed))
             tried, seen = tried + len(lives.moves), seen + len(parts[-1].jitter)
         return _joined(parts)
+
+    def _camera(self, D_dt: float, stream: int) -> Camera:
+        if self.shares_paths and self.ground.is_curved and self.tracks.is_even and not self.is_registered:
+            return SharedCamera(self.ground, D_dt, self.blur, stream)
+        return Camera(self.ground, D_dt, self.blur, self.tracks.is_even)
 
     def _replayed(self, steps: float, fewest: int, membership: Array) -> Array:
         """Choose the user's tracks to imitate, from each class."""
@@ -119,24 +126,15 @@ class Microscope:
         return Tracks(random.permutation(lengths), durations, np.zeros(len(durations), complex)), starts
 
     def _filmed(
-        self, lives: Tracks, starts: Array, D_dt: float, noise: float, seed: np.random.SeedSequence
+        self, lives: Tracks, starts: Array, camera: Camera, noise: float, seed: np.random.SeedSequence
     ) -> Simulated:
-        saves = self.ground.saves(D_dt, lives.is_even)
-        weights, parts = shutter(round(self.blur * saves, 6)), []
-        stride = saves if self.tracks.is_even else 1  # between the saves at which an exposure may begin
-        for chosen in _batches(lives.total(lives.durations) * saves + len(weights)):
+        saves, stride, parts = camera.saves, camera.stride, []
+        for chosen in _batches(lives.total(lives.durations) * saves + len(camera.weights)):
             batch, (for_paths, for_noise) = lives.select(chosen), seed.spawn(2)
             elapsed = np.cumsum(batch.durations)
             ends = elapsed - np.repeat((elapsed - batch.durations)[batch.firsts], batch.lengths)
             images = np.insert(np.rint(ends * saves / stride).astype(int), batch.firsts, 0)  # of each spot
-            paths = self.ground.paths(
-                for_paths, D_dt / saves, images.max() * stride + len(weights), starts[chosen]
-            )
-            blurred = np.einsum(
-                "iamw,w->iam",
-                np.lib.stride_tricks.sliding_window_view(paths, len(weights), axis=0)[::stride],
-                weights,
-            )
+            blurred = camera.images(for_paths, images.max() + 1, starts[chosen])
             spots = blurred[images, :, np.repeat(np.arange(len(batch)), batch.lengths + 1)]
             parts.append(self._tracked(batch, spots, noise, np.random.default_rng(for_noise)))
         return _joined(parts)

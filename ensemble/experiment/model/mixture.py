@@ -106,6 +106,17 @@ class Target:
 
     def parameter_covariance(self, mixture: Mixture) -> Array:
         """Return that of the speeds, the noises, and each class's shares but for the first population's."""
+        design, prior, inverse = self._linearised(mixture)
+        noise = block_diag(*(self.whitening @ self.covariance @ self.whitening.mT))
+        return inverse @ (design.T @ noise @ design + prior) @ inverse
+
+    def parameter_slopes(self, mixture: Mixture) -> Array:
+        """Return how those follow the user's mean statistics, as [class, statistic, parameter]."""
+        design, _, inverse = self._linearised(mixture)
+        return self.whitening.mT @ (design @ inverse).reshape(*self.means.shape, -1)
+
+    def _linearised(self, mixture: Mixture) -> tuple[Array, Array, Array]:
+        """Return the whitened slopes of the statistics, the prior's weight, and the inverse of both."""
         places, count, nudge = np.r_[mixture.speeds, mixture.noises], len(mixture.speeds), 1e-4
 
         def mixed(places: Array) -> Array:
@@ -121,6 +132,5 @@ class Target:
             np.full(len(places), 10 * np.ptp(self.table.bounds)),
             np.full(design.shape[1] - len(places), SHARE_PRIOR),
         ]
-        inverse, prior = np.linalg.inv(design.T @ design + np.diag(spreads**-2.0)), np.diag(spreads**-2.0)
-        noise = block_diag(*(self.whitening @ self.covariance @ self.whitening.mT))
-        return inverse @ (design.T @ noise @ design + prior) @ inverse
+        prior = np.diag(spreads**-2.0)
+        return design, prior, np.linalg.inv(design.T @ design + prior)

@@ -6,23 +6,23 @@ Its MSD is simulated at short lags, with the quiet estimator, and extrapolated t
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
-from ensemble.experiment.film import Film
+from ensemble.experiment.model.naming import NUMERICS
 from ensemble.formats.result import KICKS, POSITIONS
 from ensemble.geometry.sheet import SheetGeometry
 from ensemble.numerics.accuracy import settling
 from ensemble.numerics.blur import filmed_msd
 from ensemble.numerics.estimator import squared_distances
+from ensemble.numerics.scheme import StepRequest
 from ensemble.numerics.statistics import Batches
 from ensemble.numerics.timestep import TOLERATED_BIAS
 from ensemble.physics.cell import long_time_tensor
-from ensemble.study.study import Study, plan_of
 
 SECONDS = 0.5, 20.0  # of a core, for a first look at the ratio and then for the result
 PRECISE = 1e-3  # a relative error of the simulation that is small enough, as is an eighth of the user's
@@ -39,6 +39,15 @@ MOST_SAVES = 2**13  # of a replica
 SETTLED = 5e-4  # of D_proj/D that is still to fall
 
 
+class Filming(NamedTuple):
+    """This is all that a ground needs to know of the tracks on it."""
+
+    frame_time: float
+    blur: float  # the exposure, in frames
+    projected: float  # about their D_proj × frame time
+    error: float  # of that, relative
+
+
 class SheetPaths:
     """These are paths at one D, simulated in this process. Their times are given as D·t in µm².
 
@@ -46,12 +55,13 @@ class SheetPaths:
     together. It is modelled and not timed, so that results repeat.
     """
 
-    def __init__(self, sections: dict[str, Any], diffusion: float, frame_time: float, seconds: float) -> None:
-        interval = f"{frame_time / SAVES_PER_FRAME:.12g} s"
-        particles: Any = {"count": PARTICLES, "diffusion": f"{diffusion:.12g} um^2/s"}
-        plan = plan_of(Study(**sections, particles=particles, duration=interval, save_every=interval))
-        sheet, scheme = plan.points[0].geometry, plan.points[0].scheme
-        assert isinstance(sheet, SheetGeometry)
+    def __init__(self, sheet: SheetGeometry, diffusion: float, frame_time: float, seconds: float) -> None:
+        sheet = replace(
+            sheet, parameters={**sheet.parameters, "particle_count": PARTICLES, "diffusion": diffusion}
+        )
+        scheme = sheet.with_step(
+            sheet.first_scheme(NUMERICS, np.inf), StepRequest(frame_time / SAVES_PER_FRAME)
+        )
         system = sheet.system(scheme.resolved_lattice)
         self._settling, self._frame_time = settling(system), frame_time
         self._long_time = np.nan
@@ -120,11 +130,11 @@ class SheetRatio:
     It is made for molecules with about this D_proj, and holds for others as far as paths depend on D·t alone.
     """
 
-    def __init__(self, sections: dict[str, Any], film: Film, projected: float) -> None:
-        self._blur, true = film.blur / film.stride, projected
-        frame_time, (diffusion, error) = film.frame_time * film.stride, film.diffusion()
+    def __init__(self, sheet: SheetGeometry, filming: Filming) -> None:
+        frame_time, self._blur, projected, error = filming
+        true = projected
         for seconds in SECONDS:
-            self._paths = SheetPaths(sections, true / frame_time, frame_time, seconds)
+            self._paths = SheetPaths(sheet, true / frame_time, frame_time, seconds)
             batches = Batches(self._paths.replicas, self._paths.D_t.shape, most=2 * FEWEST_REPLICAS)
             for done in range(1, self._paths.replicas + 1):
                 batches.add(np.array([done]), self._paths.msd(done)[None])
@@ -132,7 +142,7 @@ class SheetRatio:
                     value, spread = batches.estimate(
                         partial(np.apply_along_axis, self._projected, 1, true=true)
                     )
-                    if spread / value < max(PRECISE, error / diffusion / 8):
+                    if spread / value < max(PRECISE, error / 8):
                         break
             self._msd = batches.estimate()[0]
             self.error = float(

@@ -21,7 +21,7 @@ from ensemble.formats.text import encodings
 
 HEAD_BYTES = 2**16
 SHEET_ROWS = 2**20  # that a spreadsheet can have
-_ZIP, _OLD_WORKBOOK = b"PK\3\4", b"\xd0\xcf\x11\xe0"
+ZIP, OLD_WORKBOOK = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 _EXPORT = "export a CSV table with a row for each spot and the columns particle, frame, x and y"
 # Files that hold tracks in a layout of each program's own, by their first bytes.
 _FOREIGN = {
@@ -42,8 +42,8 @@ def read_file(path: Path) -> Spots:
     for mark, refusal in _FOREIGN.items():
         if re.match(mark, head):
             raise EnsembleError(refusal)
-    if head.startswith((_ZIP, _OLD_WORKBOOK)):
-        return _read_workbook(path, is_old=head.startswith(_OLD_WORKBOOK))
+    if head.startswith((ZIP, OLD_WORKBOOK)):
+        return _read_workbook(path, is_old=head.startswith(OLD_WORKBOOK))
     with _open_text(path, head) as text:
         start = text.read(HEAD_BYTES // 4)
         if "\0" in start:
@@ -86,8 +86,7 @@ def _read_workbook(path: Path, *, is_old: bool) -> Spots:
 def _sheets(path: Path) -> Iterator[tuple[str, Rows]]:
     import openpyxl
 
-    with zipfile.ZipFile(path) as archive:
-        _check_unpacked(sum(member.file_size for member in archive.infolist()))
+    check_unpacked(path)
     with path.open("rb") as file:  # by its path, the library would judge it by its suffix
         for sheet in openpyxl.load_workbook(
             file, read_only=True, data_only=True, keep_links=False
@@ -111,7 +110,7 @@ def _read_sheet(rows: Rows) -> Spots:
     with TemporaryFile("w+", encoding="utf-8", newline="") as text:
         writer, size = csv.writer(text, delimiter="\t", lineterminator="\n"), 0
         for count, row in enumerate(rows, 1):
-            _check_unpacked(size := size + writer.writerow(map(_cell_text, row)))
+            _check_unpacked_size(size := size + writer.writerow(map(_cell_text, row)))
             if count > SHEET_ROWS:
                 raise ValueError("it has more rows than a sheet can")
             if count == HEAD_ROWS:  # a long sheet of something else is passed over at once
@@ -128,7 +127,12 @@ def _cell_text(cell: object) -> str:
     return "" if cell is None else " ".join(str(cell).split())
 
 
-def _check_unpacked(size: int) -> None:
+def check_unpacked(workbook: Path) -> None:
+    with zipfile.ZipFile(workbook) as archive:
+        _check_unpacked_size(sum(member.file_size for member in archive.infolist()))
+
+
+def _check_unpacked_size(size: int) -> None:
     if size > limits.TRACK_FILE_BYTES:
         raise EnsembleError(
             f"it unpacks to more than the limit of {limits.TRACK_FILE_BYTES / 2**20:g} MiB; split it"

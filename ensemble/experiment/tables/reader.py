@@ -41,9 +41,20 @@ def read_tracks(
     Each track has a `particle` of its own, such as `B/17` where the ids start again in each movie. Spots
     without a track or a position are left out. `attrs["notes"]` says what else was found.
     """
+    return tracks_with(source, (), frame_time, pixel, rescale)
+
+
+def tracks_with(
+    source: Source,
+    groups: Sequence[str],
+    frame_time: str | None = None,
+    pixel: str | Sequence[str] | None = None,
+    rescale: float | None = None,
+) -> pd.DataFrame:
+    """Read tracks as `read_tracks` does, and also keep the columns `groups`, where their values repeat."""
     interval = None if frame_time is None else argument(frame_time, "frame_time", "s", "10 ms")
     times_by = None if rescale is None else checked("rescale", rescale, factor)
-    sides = None if pixel is None else _sides(pixel)
+    sides = None if pixel is None else pixel_sides(pixel)
     if not isinstance(source, str | PathLike | pd.DataFrame):
         raise EnsembleError(f"tracks come as a path or a DataFrame, not as a {type(source).__name__}")
     if not isinstance(source, pd.DataFrame):
@@ -53,7 +64,7 @@ def read_tracks(
         with np.errstate(all="ignore"):
             spots = read_frame(source) if isinstance(source, pd.DataFrame) else read_file(source)
             lengths = spots.calibration.lengths(sides, times_by, spots.notes)
-            tracks = _tidy(spots, lengths, interval, earlier.get("groups", ()))
+            tracks = _tidy(spots, lengths, interval, [*groups, *earlier.get("groups", ())])
     except EnsembleError as error:
         raise EnsembleError(f"{name}: {error}") from None
     except OSError as error:
@@ -63,7 +74,7 @@ def read_tracks(
     return tracks
 
 
-def _sides(pixel: object) -> list[float]:
+def pixel_sides(pixel: object) -> list[float]:
     written = checked("pixel", pixel, pixel_lengths)
     return [in_unit(side, "um", "pixel") for side in (2 * [written] if isinstance(written, str) else written)]
 

@@ -86,7 +86,7 @@ def _load(path: Path, number: int, plane: int) -> RawMap:
         if no_data := page.tags.get("GDAL_NODATA"):  # as text, often with fewer digits than a float has
             rounding = 1e-5 if series.dtype.kind == "f" else 0
             values[np.isclose(values, float(no_data.value), rtol=rounding, atol=0)] = np.nan
-        raw = _calibrated(RawMap(values, _pixel(tiff, number)), tiff.imagej_metadata or {})
+        raw = _calibrated(RawMap(values, stated_pixel(tiff, number)), tiff.imagej_metadata or {})
         if series.dtype.itemsize == 1 and not _value_unit(tiff):
             doubt = (
                 "has 8 bits a pixel, like a picture; unless its greys are heights, use the instrument's file"
@@ -113,7 +113,7 @@ def _value_unit(tiff: tifffile.TiffFile) -> str | None:
     return unit if nanometres(unit) and imagej.get("cf", STRAIGHT_LINE) == STRAIGHT_LINE else None
 
 
-def _pixel(tiff: tifffile.TiffFile, number: int) -> tuple[float, float] | None:
+def stated_pixel(tiff: tifffile.TiffFile, number: int) -> tuple[float, float] | None:
     """Return the pixel that OME or ImageJ states.
 
     The resolution of a plain TIFF is that of a printer, and is left alone.

@@ -94,7 +94,7 @@ def _has_stairs(mesh: Mesh) -> bool:
     if len(mesh.triangles) < 4 * STAIR_DIRECTIONS or np.sum(mesh.angle_defects < -0.03) < STAIR_SADDLES:
         return False
     chosen = slice(None, None, 1 + len(mesh.triangles) // SAMPLED)
-    normals = mesh.normals[chosen] * np.sign(mesh.normals[chosen] @ [1, np.e, np.pi])[:, None]
+    normals = mesh.normals[chosen] * np.sign(mesh.normals[chosen] @ [1, np.exp(1), np.pi])[:, None]
     directions = np.unique((97 * normals).round().astype(int), axis=0, return_inverse=True)[1]
     areas = np.sort(np.bincount(directions.ravel(), mesh.areas[chosen]))
     return bool(areas[-STAIR_DIRECTIONS:].sum() > STAIR_AREA * areas.sum())
