@@ -42,11 +42,25 @@ def draw(name):
     with ensemble.run(study, out=ROOT / "output" / f"{name}.nc") as result:
         for panel, ax in zip(PANELS[name], figure.subplots(1, 2), strict=True):
             panel(result, ax=ax)
+    save(figure, path)
+
+
+def draw_drug():
+    found = ensemble.analysis.experiment(ROOT / "examples/drug/sheet.csv", ROOT / "output/drug")
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    for quantity, ax in zip(
+        ("projected_diffusion", "true_diffusion"), figure.subplots(1, 2, sharey=True), strict=True
+    ):
+        plots.cells(found, quantity, ax=ax)
+    save(figure, ROOT / "docs/gallery/drug.png")
+
+
+def save(figure, path):
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=100)
     Image.open(path).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 if __name__ == "__main__":
-    for example in sys.argv[1:] or PANELS:
-        draw(example)
+    for example in sys.argv[1:] or [*PANELS, "drug"]:
+        draw_drug() if example == "drug" else draw(example)

@@ -103,3 +103,16 @@ def experiment(
         }
     )
     return table[np.bincount(track)[track] >= shortest].reset_index(drop=True)
+
+
+def write_cells(conditions, seed=0, spread=0.1, diffusions=(0.5,), molecules=40, **options):
+    """Write a file for each cell's condition, and return their sheet with each one's factor on D."""
+    random = np.random.default_rng(seed)
+    factors, files = (
+        random.lognormal(0, spread, len(conditions)),
+        [f"{seed}-{n}.csv" for n in range(len(conditions))],
+    )
+    for file, factor in zip(files, factors, strict=True):
+        spots = experiment(random, diffusions=factor * np.array(diffusions), molecules=molecules, **options)
+        spots.to_csv(file, index=False)
+    return pd.DataFrame({"file": files, "condition": list(conditions), "truth": factors})

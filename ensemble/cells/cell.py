@@ -124,15 +124,13 @@ def circumstances_of(cell: Cell) -> Circumstances:
 def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Put tracks that were filmed alike into one table, whose `movie` numbers their tables."""
     stated = tables[0].attrs | {"groups": ["movie"], "notes": []}
-    spots = pd.concat(
-        [
-            each[["frame", "x", "y", "time"]].assign(
-                movie=number, particle=f"{number + 1}/" + each.particle.astype(str)
-            )
-            for number, each in enumerate(tables)
-        ],
-        ignore_index=True,
-    )
+    parts, names = [], list[str]()
+    for number, each in enumerate(tables):
+        codes, labels = pd.factorize(each.particle)
+        parts.append(each[["frame", "x", "y", "time"]].assign(movie=number, particle=len(names) + codes))
+        names += (f"{number + 1}/{label}" for label in labels)
+    spots = pd.concat(parts, ignore_index=True)
+    spots["particle"] = pd.Categorical.from_codes(spots.particle, pd.Index(names))
     if stated["even_times"]:
         spots["time"] = spots.frame * stated["frame_time"]
     spots.attrs = stated

@@ -13,6 +13,7 @@ import xarray as xr
 from ensemble import __version__
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
+from ensemble.execution.process import ROOMY_HEAP
 from ensemble.execution.tasks import ONE_THREAD
 from ensemble.experiment.film import Film
 from ensemble.experiment.measured import measure
@@ -62,7 +63,7 @@ def fit(shape: bytes, packed: bytes) -> bytes:
     order = Order(*pickle.loads(packed))
     order = order._replace(setting=order.setting._replace(shape=_unpacked(shape), is_one_of_many=True))
     try:
-        with ONE_THREAD, np.errstate(all="ignore"):
+        with ONE_THREAD, ROOMY_HEAP, np.errstate(all="ignore"):
             answer = _of_cell(order) if order.spread is None else _of_pool(order, order.spread)
     except EnsembleError as error:
         answer = {"error": str(error)}

@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from io import StringIO
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -95,8 +94,8 @@ def _of_old_workbook(path: Path) -> Iterator[list[list[Any]]]:
 
 
 def _unmerged(grid: list[list[Any]], merged: list[tuple[int, int, int, int]]) -> list[list[Any]]:
-    """Give each row of a merged range its entry."""
+    """Give each row of a merged range its entry, unless that row is empty."""
     for top, bottom, left, right in merged:
-        for row, column in product(range(top, min(bottom, len(grid))), range(left, min(right, len(grid[0])))):
-            grid[row][column] = grid[top][left]
+        for row in filter(any, grid[top:bottom]):
+            row[left:right] = grid[top][left : left + 1] * len(row[left:right])
     return grid

@@ -73,19 +73,23 @@ def tables_of(work: Work) -> Experiment:
         pd.DataFrame(left_out, columns=["row", *NAMES, "is_failure", "reason"]),
     )
     made = {
-        "settings": [
-            {
-                "file": row.file,
-                "condition": row.condition,
-                "shape": row.shape and row.shape.text,
-                **row.options,
-            }
-            for row in sheet.rows
-        ],
+        "settings": _settings(sheet),
         "versions": {"membrane-ensemble": __version__}
         | {name: version(name) for name in ("numpy", "scipy", "numba", "pandas", "distributed")},
     }
     return Experiment(*(described(table, made) for table in tables))
+
+
+def _settings(sheet: Sheet) -> dict[str, Any]:
+    """Return each option's value, or its several values. They are few, as pandas copies them at each step."""
+    given: dict[str, dict[str, Any]] = {}
+    for row in sheet.rows:
+        for name, value in (row.options | ({"shape": row.shape.text} if row.shape else {})).items():
+            given.setdefault(name, {})[repr(value)] = value
+    several = {name: list(each.values()) for name, each in given.items()}
+    return {"sheet": sheet.name} | {
+        name: each if len(each) > 1 else each[0] for name, each in several.items()
+    }
 
 
 def described(table: pd.DataFrame, made: dict) -> pd.DataFrame:
@@ -124,6 +128,7 @@ def _cell_row(cell: Fitted, kinds: dict[str, Kinds], has_shapes: bool) -> dict[s
     row |= {"populations": cell.kinds.populations, "is_pooled": cell.is_pooled, "shape": cell.shape}
     row |= cell.rod._asdict() if cell.rod else {}
     row |= zip(("depth_low", "depth_high"), setting.depth or (nan, nan), strict=True)
+    row |= {name: str(cell.row.options[name]) for name in ("pixel", "rescale") if name in cell.row.options}
     row |= {"search_radius": setting.search_radius or nan, "registered": setting.is_registered}
     return row | cell.facts | {"note": "; ".join(cell.notes)}
 
@@ -218,10 +223,8 @@ def write_csv(table: pd.DataFrame, file: TextIO, *, header: bool = True, digits:
         if table[name].dtype.kind == "f":
             columns.append([f"{each:.{digits}g}" if each == each else "" for each in values])
         else:
-            texts = {
-                each: as_text(entry_text(each)) if isinstance(each, str) else each for each in set(values)
-            }
-            columns.append([texts[each] for each in values])
+            texts = {each: as_text(entry_text(each)) for each in set(values) if isinstance(each, str)}
+            columns.append([texts.get(each, each) if each == each else "" for each in values])
     writer.writerows(zip(*columns, strict=True))
 
 
@@ -242,5 +245,9 @@ def write_tracks(file: TextIO, row: Row, cell: str, is_cell: bool, spots: pd.Dat
 
 def read_tracks_table(path: Path) -> pd.DataFrame:
     """Read what `write_tracks` wrote."""
-    table = pd.read_csv(path, converters=dict.fromkeys([*NAMES, "track"], entry_text))
+    names = [*NAMES, "track"]
+    numbers = {heading: "" for heading in pd.read_csv(path, nrows=0) if heading not in names}
+    table = pd.read_csv(
+        path, converters=dict.fromkeys(names, entry_text), keep_default_na=False, na_values=numbers
+    )
     return table.rename(columns=lambda heading: heading.partition(" ")[0])

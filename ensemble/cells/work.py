@@ -40,7 +40,7 @@ from ensemble.execution.progress import Watcher
 from ensemble.wording import seconds_text
 
 LARGE_CELL = 500  # tracks, from which a cell tells its populations alone
-SMALLEST_POOL, LARGEST_POOL = 100, 10_000  # tracks; a larger one is split
+SMALLEST_POOL, LARGEST_POOL = 100, 8_000  # tracks; a larger one is split
 
 
 @dataclass(eq=False)

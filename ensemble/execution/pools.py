@@ -62,7 +62,9 @@ class Pool(ABC):
     def connect(self, chains: int, task_bytes: int) -> Client:
         """Return a client for a run with so many tasks at once, the largest of which needs `task_bytes`."""
         self._task_bytes, self._threads, self._poll_at = task_bytes, 0, -inf
-        self._client = self._client or self._start(chains)
+        if not self._client:
+            self._cleanup.enter_context(_SHORT_LOGS)
+            self._client = self._start(chains)
         return self._client
 
     def tend(self, chains: int) -> int:
@@ -251,6 +253,8 @@ def _kept_log_levels() -> Iterator[None]:
 
 
 KEPT_LOG_LEVELS, _KEPT_ENVIRONMENT = Borrowed(_kept_log_levels), Borrowed(_kept_environment)
+# Dask keeps its last thousand messages, and with them all the data of their tasks.
+_SHORT_LOGS = Borrowed(lambda: dask.config.set({"distributed.admin.low-level-log-length": 4}))
 _UNWATCHED = Borrowed(lambda: dask.config.set(UNWATCHED))
 
 

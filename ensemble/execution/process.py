@@ -3,6 +3,9 @@
 Ctrl-C, Ctrl-Break, SIGTERM and SIGHUP stop a run in good order, so a queue's jobs are always cancelled.
 """
 
+import ctypes
+import os
+import platform
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -14,6 +17,7 @@ from types import ModuleType
 from typing import Any
 
 STOPS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 GRACE_SECONDS = 30  # to clean up after one signal, before another is heeded
 
 
@@ -95,3 +99,23 @@ class Borrowed:
             self._users -= 1
             if not self._users:
                 self._entered.close()
+
+
+@contextmanager
+def _roomy_heap() -> Iterator[None]:
+    """Let glibc reuse the memory of arrays. Dask has it return each at once, which doubles a fit's time."""
+    threshold = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not (threshold.isdigit() and platform.libc_ver()[0] == "glibc"):
+        yield
+        return
+    libc = ctypes.CDLL(None)
+    libc.mallopt(M_TRIM_THRESHOLD, 2**28)
+    libc.mallopt(M_MMAP_THRESHOLD, 2**25)
+    try:
+        yield
+    finally:
+        libc.mallopt(M_TRIM_THRESHOLD, int(threshold))
+        libc.mallopt(M_MMAP_THRESHOLD, 2**17)  # its default
+
+
+ROOMY_HEAP = Borrowed(_roomy_heap)

@@ -45,6 +45,9 @@ class Window:
 
         A random token in its key keeps Dask from answering with a failure that it remembers.
         """
+        getattr(
+            self._client.scheduler_comm, "recent_message_log", []
+        ).clear()  # it holds the earlier ones' data
         with _LARGE_ON_PURPOSE if size > _LARGE_BYTES else nullcontext():
             return self._client.submit(function, *arguments, key=(*key, secrets.token_hex(6)), **options)
 

@@ -6,6 +6,7 @@ that D. What the stretch does to the one kind, it then undoes in the other.
 """
 
 from collections import Counter
+from functools import lru_cache
 from math import ceil, exp, floor, log
 
 import numpy as np
@@ -20,6 +21,7 @@ LENGTH_RATIO = 1.3  # between the numbers of images that shared paths have
 BLOCK_SECONDS, BLOCK_MOLECULES = 5e-3, (16, 4096)  # modelled, and the limits, of those simulated together
 # A block is the same wherever it is simulated, so it does not matter which ones a process has kept.
 _BLOCKS: LRU[tuple, Array] = LRU(2**27, {}, weight=lambda key, block: block.nbytes)
+_shutter = lru_cache(shutter)
 
 
 class Camera:
@@ -29,8 +31,12 @@ class Camera:
         self._ground, self._D_dt, self._blur = ground, D_dt, blur
         self.saves = ground.saves(D_dt, is_even)  # in each frame
         self.stride = self.saves if is_even else 1
-        self.weights = shutter(round(blur * self.saves, 6))
-        self.frame_seconds = self.saves * ground.seconds(D_dt / self.saves)  # modelled, for one molecule
+        self.weights = _shutter(round(blur * self.saves, 6))
+
+    @property
+    def frame_seconds(self) -> float:
+        """Model the core time of one frame of one molecule."""
+        return self.saves * self._ground.seconds(self._D_dt / self.saves)
 
     def images(self, seed: np.random.SeedSequence, count: int, starts: Array) -> Array:
         """Return [image, axis, molecule] for molecules with these starts."""

@@ -47,7 +47,7 @@ class Target:
         rest = self.whitening @ (self.means - means.mean(axis=-1))[..., None]
         excess = np.linalg.solve(design.mT @ design + np.eye(count - 1) / SHARE_PRIOR**2, design.mT @ rest)
         shares = 1 / count + np.column_stack([-excess.sum(axis=1), excess[..., 0]])
-        return shares, np.r_[(rest - design @ excess).ravel(), excess.ravel() / SHARE_PRIOR]
+        return shares, np.concatenate([rest - design @ excess, excess / SHARE_PRIOR], axis=None)
 
     def misfit(self, speeds: Array, noises: Array) -> float:
         return float(np.sum(self._solved(speeds, noises)[1] ** 2))

@@ -61,7 +61,8 @@ class Table:
     def means(self, speeds: Array, noises: Array) -> Array:
         """Return [class, statistic, population] at these places. One noise serves all."""
         weights = self._in_speed(speeds)[:, :, None] * self._in_noise(noises)[:, None]
-        return np.moveaxis(np.tensordot(weights, self._means, 2), 0, -1)
+        means = weights.reshape(len(weights), -1) @ self._means.reshape(weights[0].size, -1)
+        return means.T.reshape(*self._means.shape[2:], -1)
 
 
 def _steps(microscope: Microscope, rule: tuple[float, int, int]) -> float:
