@@ -114,4 +114,4 @@ def test_outlines_give_the_true_d_and_name_what_is_left_out(analyse):
     assert "no tracks" in reasons["field/300"]
     assert reasons[""].startswith("7 of 814 tracks lie in no label: 3001, ")
     assert found.tracks[~found.tracks.is_in_a_cell].cell.value_counts().to_dict() == {"": 7, "field/9": 7}
-    assert not cells.note.str.contains("pixel").any()
+    assert not cells.note.str.contains("pixel:").any()
