@@ -207,8 +207,9 @@ def _by_outlines(whole: Cell) -> Iterator[Cell | LeftOut]:
     row, spots = whole.row, whole.spots
     assert row.outlines
     _require_one_condition(spots)
-    outlines = row.outlines()
-    parts = _places_by(_by_majority(spots, outlines.numbers_at(spots.x.to_numpy(), spots.y.to_numpy())))
+    outlines, x, y = row.outlines(), spots.x.to_numpy(), spots.y.to_numpy()
+    numbers = _by_majority(spots, outlines.numbers_at(x, y))
+    parts, has_only_strays = _places_by(numbers), outlines.with_only_strays(x, y, numbers)
     if len(parts.get(0, ())) > len(spots) / 2:
         extent = " and ".join(f"{spots[axis].min():.3g} to {spots[axis].max():.3g}" for axis in "xy")
         whole.notes.append(
@@ -223,6 +224,8 @@ def _by_outlines(whole: Cell) -> Iterator[Cell | LeftOut]:
             yield LeftOut(row, name, f"the label is no rod: {rod}", spots=own)
         elif own is None:
             yield LeftOut(row, name, "the label has no tracks")
+        elif has_only_strays[number]:
+            yield LeftOut(row, name, "its tracks lie at the edge of a far brighter cell", spots=own)
         else:
             yield _if_enough(replace(whole, name=name, spots=own, rod=rod))
 

@@ -3,6 +3,7 @@
 Rows are y, and the centre of the first pixel is at 0. Lengths are in µm.
 """
 
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from ensemble.formats.text import check_size
 from ensemble.units import NM_PER_UM
 
 MARGIN = 0.15  # beside a label, in which spots count for it: a membrane's lie on its very edge
+BRIGHTER = 3  # times the spots of its neighbour, from which a cell may be the source of them all
 FEWEST_PIXELS = 3  # across a rod
 MOST_MISFIT = 0.2  # the area in which a label and its rod differ, over the label's
 
@@ -37,6 +39,7 @@ class Outlines:
         if not (pixel := own_pixel or stated or tracks_pixel):
             raise EnsembleError(f'outlines: {path} states no pixel; add it, as in "{path.name} pixel=0.11um"')
         self._pixel = np.array(pixel[::-1])  # along the rows and the columns
+        self._margin = max(MARGIN, self._pixel.max())
         if len(values := np.unique(np.r_[0, np.unique(labels)])) == 2:  # a plain mask
             labels, count = ndimage.label(labels)
             values = np.arange(count + 1)
@@ -44,13 +47,29 @@ class Outlines:
         self._numbers = np.searchsorted(values, labels)
         self._boxes = ndimage.find_objects(self._numbers)
 
-    def numbers_at(self, x: Array, y: Array) -> Array:
+    @cached_property
+    def _widened(self) -> Array:
+        """Give each label its margin, and the image a frame of background."""
         distances, nearest = ndimage.distance_transform_edt(
             self._numbers == 0, self._pixel, return_indices=True
         )
-        widened = np.pad(self._numbers[tuple(nearest)] * (distances <= max(MARGIN, self._pixel.max())), 1)
+        return np.pad(self._numbers[tuple(nearest)] * (distances <= self._margin), 1)
+
+    def numbers_at(self, x: Array, y: Array) -> Array:
         places = np.rint(np.array([y, x]).T / self._pixel) + 1
-        return widened[tuple(np.clip(places, 0, np.array(widened.shape) - 1).astype(int).T)]
+        return self._widened[tuple(np.clip(places, 0, np.array(self._widened.shape) - 1).astype(int).T)]
+
+    def with_only_strays(self, x: Array, y: Array, numbers: Array) -> Array:
+        """Mark the labels most of whose spots lie at the edge of a far brighter one, and so belong to that.
+
+        `numbers` gives each spot's label. Seen from above, such spots hardly move across the edge.
+        """
+        counts = np.bincount(numbers, minlength=len(self.names)) * (self.names > 0)
+        is_stray = np.zeros(len(numbers), bool)
+        for offset in self._margin * np.exp(2j * np.pi * np.arange(8) / 8):
+            beside = self.numbers_at(x + offset.real, y + offset.imag)
+            is_stray |= counts[beside] > BRIGHTER * counts[numbers]
+        return np.bincount(numbers, is_stray, len(counts)) > counts / 2
 
     def rod(self, number: int) -> Rod | str:
         """Return the rod with the label's area and elongation, or say why the label is none."""

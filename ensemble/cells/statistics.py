@@ -84,7 +84,7 @@ def _unpaired(sample: Sample, reference: Sample, level: float) -> Ratio:
         low, high = (a * b - root) / sureness, (a * b + root) / sureness
     else:
         low, high = (a**2 - reach_a) / (a * b + root) if a > np.sqrt(reach_a) else 0.0, inf
-    return Ratio(a / b if b > 0 else nan, low, high, p_value, "Welch")
+    return Ratio(a / b if b > 0 else nan, max(low, 0.0) if a > 0 else low, high, p_value, "Welch")
 
 
 def _freedom(*samples: Sample) -> float:

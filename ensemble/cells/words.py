@@ -131,9 +131,9 @@ def omissions(work: Work) -> Iterator[str]:
     """Count what is left out without having failed."""
     parts = [each for each in work.left_out if not each.is_failure]
     for reason, count in Counter(each.reason.partition(":")[0] for each in parts if each.name).items():
-        yield f"left out {count} cells or labels: {reason}; left_out.csv names them"
+        yield f"left out {count} of the cells or labels: {reason}; left_out.csv names them"
     if files := sum(not each.name for each in parts):
-        yield f"left out tracks of {files} files that lie in no cell; tracks.csv names them"
+        yield f"left out the tracks that lie in no cell, in {files} of the files; tracks.csv names them"
 
 
 def findings(work: Work) -> list[Finding]:

@@ -115,3 +115,15 @@ def test_outlines_give_the_true_d_and_name_what_is_left_out(analyse):
     assert reasons[""].startswith("7 of 814 tracks lie in no label: 3001, ")
     assert found.tracks[~found.tracks.is_in_a_cell].cell.value_counts().to_dict() == {"": 7, "field/9": 7}
     assert not cells.note.str.contains("pixel:").any()
+
+
+def test_strays_from_a_bright_neighbour_make_no_cell():
+    labels = np.zeros((50, 50), np.uint8)
+    labels[10:20, 10:40], labels[20:30, 10:40], labels[30:40, 10:40] = 1, 2, 3
+    tifffile.imwrite("labels.tif", labels)
+    bright, dim = (experiment(seed, rod, molecules=count) for seed, count in ((0, 300), (1, 30)))
+    dim = placed(dim.assign(particle=dim.particle + 1000), 2.45 + 3.45j, 0)
+    pd.concat([placed(bright, 2.45 + 2.35j, 0), dim]).to_csv("field.csv", index=False)
+    strays, *cells = parts(file=["field.csv"], outlines="labels.tif pixel=0.1um")
+    assert (strays.name, strays.reason) == ("field/1", "its tracks lie at the edge of a far brighter cell")
+    assert [cell.name for cell in cells if isinstance(cell, Cell)] == ["field/2", "field/3"]

@@ -74,7 +74,10 @@ def test_the_readmes_example():
     "page",
     [
         "docs/shapes.md",
-        *(pytest.param(page, marks=pytest.mark.validation) for page in ("README.md", "docs/cell.md")),
+        *(
+            pytest.param(page, marks=pytest.mark.validation)
+            for page in ("README.md", "docs/cell.md", "docs/experiments.md")
+        ),
     ],
 )
 def test_the_commands_of_a_page_print_what_it_shows(cli, page):
@@ -83,7 +86,7 @@ def test_the_commands_of_a_page_print_what_it_shows(cli, page):
     shown = re.findall(
         r"(?s)```console\n\$ ensemble (.*?)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8")
     )
-    assert len(shown) == (1 if "shapes" in page else 3)
+    assert len(shown) == (3 if page in ("README.md", "docs/cell.md") else 1)
     for command, output in shown:
         printed = {}
         for line in cli(*shlex.split(command)).out.splitlines():

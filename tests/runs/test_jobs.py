@@ -12,7 +12,7 @@ from running import CHAINED, SMALL, assert_same, changed, local_cluster, run, st
 
 import ensemble
 from ensemble import EnsembleError
-from ensemble.execution import driver
+from ensemble.execution import driver, pools
 from ensemble.execution.window import Window
 
 
@@ -96,7 +96,7 @@ def test_the_window_is_bounded_named_and_costliest_first():
         cluster.scheduler.add_plugin(observer := Observer())
         run(cluster, replicas=20, membrane={"kappa": 2, "lattice": [8, 32, 16]})
         wait_for(lambda: not cluster.scheduler.tasks)
-    assert observer.most <= 2 + driver.ADAPTIVE_TASKS
+    assert observer.most <= 2 + pools.ADAPTIVE_TASKS
     assert list(dict.fromkeys(key[:2] for key in observer.keys)) == [
         ("membrane", f"lattice = {n}") for n in (32, 16, 8)
     ]
