@@ -21,6 +21,7 @@ from ensemble.numerics.scheme import Scheme
 from ensemble.numerics.timestep import TOLERATED_BIAS, StepRule
 from ensemble.physics.brownian import drift, metric
 from ensemble.physics.modes import continuable, squared_wavenumbers
+from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane, Sheet, System
 from ensemble.physics.theory import annealed_ratio, slope_variance
 from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
@@ -76,7 +77,7 @@ def measure(system: System, error: float) -> tuple[float, float, float]:
 def cases() -> dict[str, System]:
     found = {}
     for kappa, tension, diffusion in product([1, 2, 5, 20, 50], [0, 500], [1e4, 1e5, 1e6, 1e7, None]):
-        membrane = Membrane(LATTICE, kappa, tension / LATTICE**2, VISCOSITY, frozen=not diffusion)
+        membrane = Membrane(LATTICE, Helfrich(kappa, tension / LATTICE**2), VISCOSITY, frozen=not diffusion)
         name = f"κ = {kappa}, σL² = {tension}, " + (f"D = {diffusion:.0e}" if diffusion else "frozen")
         found[name] = System(Sheet(membrane=membrane), PARTICLES, diffusion or 1e5)
     return found

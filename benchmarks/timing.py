@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from ensemble.numerics.accuracy import Accuracy, settling
 from ensemble.numerics.estimator import second_moments
 from ensemble.numerics.scheme import Scheme
+from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane, Sheet, Surface, System
 from ensemble.physics.terms import Proteins, Term
 from ensemble.stepper.sheet.base import SUMS, SheetStepper
@@ -36,7 +37,7 @@ def baseline(lattice: int, particles: int, program: str = "paper_scheme") -> Tim
 def system(
     lattice: int, particles: int, frozen: bool = False, terms: tuple[Term, ...] = (), kappa: float = 1
 ) -> System:
-    return System(Sheet(membrane=Membrane(lattice, kappa, 0, 2.4e-7, frozen, terms)), particles, 1e5)
+    return System(Sheet(membrane=Membrane(lattice, Helfrich(kappa), 2.4e-7, frozen, terms)), particles, 1e5)
 
 
 def egg_carton(particles: int = 256) -> System:
@@ -50,7 +51,7 @@ def egg_carton(particles: int = 256) -> System:
 def protein_example(curvature: float = 1.0, rigidity: float = 20.0, back_reaction: bool = True) -> System:
     """examples/protein.toml at 0.2/nm, in units of its 5 nm."""
     terms = (Proteins(1.4, curvature, rigidity, back_reaction),)
-    return System(Sheet(membrane=Membrane(32, 20, 0, 3.018e-8, terms=terms)), 1, 4e5)
+    return System(Sheet(membrane=Membrane(32, Helfrich(20), 3.018e-8, terms=terms)), 1, 4e5)
 
 
 def our_step(system: System, **choices: str | bool) -> Timer:

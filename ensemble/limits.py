@@ -16,6 +16,7 @@ TRACK_FILE_BYTES = 2**32
 TRACK_ROWS = 50_000_000
 SHEET_FILE_BYTES = 2**24
 SHEET_ROWS = 50_000
+SPECTRA = 1000  # in a sweep; each has at most SHEET_ROWS
 LABEL_PIXELS = 2**26
 PATCH = 10**9  # over its cutoff
 PRECISIONS = 1e-5, 0.5  # below, the interpolation and single precision would count

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ensemble.numerics.scheme import Scheme
+from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane, Sheet, Surface, System
 from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
 from ensemble.stepper.sheet.reference import NumpyStepper
@@ -12,7 +13,7 @@ BACKENDS = {"numpy": NumpyStepper, "numba": NumbaStepper}
 
 
 def membrane(lattice=50, kappa=1.0, tension=0.0, frozen=False, terms=(), **more):
-    return Membrane(lattice, kappa, tension, WATER, frozen, tuple(terms), **more)
+    return Membrane(lattice, Helfrich(kappa, tension), WATER, frozen, tuple(terms), **more)
 
 
 def system(parts, particles, diffusion):

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ensemble.arrays import Array
-from ensemble.cells.grid import entry_text
 from ensemble.cells.outlines import Rod
 from ensemble.cells.sheet import FLAT, Loaded, Row, caught_doubts, load_shape
 from ensemble.errors import EnsembleError
@@ -20,6 +19,7 @@ from ensemble.experiment.steps import Moments, Steps
 from ensemble.experiment.tables.columns import is_movie, plain
 from ensemble.experiment.tables.identity import combined
 from ensemble.experiment.tables.reader import tracks_with
+from ensemble.formats.grid import entry_text
 from ensemble.formats.values import argument
 
 _OF_CELLS = re.compile("(cell|roi|mask|nucleus)(id|idx|index|name|number|no|nr|label)?")

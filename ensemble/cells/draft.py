@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ensemble.cells.folder import KEPT
-from ensemble.cells.grid import FORMULA, as_text, encoding_for
 from ensemble.errors import EnsembleError
 from ensemble.experiment.tables.files import read_file
+from ensemble.formats.grid import FORMULA, as_text, encoding_for
 
 SUFFIXES = ".csv", ".tsv", ".txt", ".xml", ".xls", ".xlsx"
 OFFERED = "replicate", "cell", "frame_time", "pixel", "exposure", "shape"

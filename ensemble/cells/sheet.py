@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ensemble import limits
-from ensemble.cells.grid import Grid, entry_text, grids_of
 from ensemble.cells.outlines import Outlines
 from ensemble.errors import EnsembleError, EnsembleWarning
 from ensemble.experiment.measured import setting_of
@@ -24,6 +23,7 @@ from ensemble.experiment.model.naming import Shape, geometry_of, name_and_keys, 
 from ensemble.experiment.tables.calibration import split_name
 from ensemble.experiment.tables.columns import plain
 from ensemble.experiment.tables.reader import pixel_sides
+from ensemble.formats.grid import Grid, entry_text, grids_of
 from ensemble.formats.values import argument, checked, factor
 from ensemble.geometry.shape import ShapeGeometry
 

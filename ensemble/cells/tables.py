@@ -15,10 +15,10 @@ import pandas as pd
 from ensemble import __version__
 from ensemble.cells.cell import tracks_table
 from ensemble.cells.fits import Kinds
-from ensemble.cells.grid import as_text, encoding_for, entry_text
 from ensemble.cells.sheet import Row, Sheet
 from ensemble.cells.statistics import Ratio, Sample, compare
 from ensemble.cells.work import Fitted, Work
+from ensemble.formats.grid import as_text, encoding_for, entry_text
 
 PROJECTED, TRUE, MOBILE = "projected_diffusion", "true_diffusion", "mobile_diffusion"
 NAMES = "condition", "replicate", "cell", "file"

@@ -15,8 +15,11 @@ from ensemble.errors import EnsembleError
 
 
 def predict(
-    kappa: Annotated[str, Option(help="Bending rigidity; a bare number is in kT.")],
     patch: Annotated[str, Option(help='Side of the free patch, as in "50 um".')],
+    kappa: Annotated[str | None, Option(help="Bending rigidity; a bare number is in kT.")] = None,
+    spectrum: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of modes, in place of --kappa.")
+    ] = None,
     cutoff: Annotated[str, Option(help="Half the shortest wavelength.")] = "5 nm",
     tension: Annotated[str, Option(help='As in "0.01 mN/m".')] = "0",
     measured: Annotated[str | None, Option(help='A measured D, as in "1 um^2/s".')] = None,
@@ -33,6 +36,7 @@ def predict(
 
     found = analysis.predict(
         kappa=kappa,
+        spectrum=spectrum,
         patch=patch,
         cutoff=cutoff,
         tension=tension,

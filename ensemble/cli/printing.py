@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ensemble.geometry.shape import shape_name
-from ensemble.results.groups import varying
+from ensemble.geometry.waves import has_membrane
+from ensemble.results.groups import ordinals, varying
 from ensemble.wording import (
     interval_text,
     table_text,
@@ -68,14 +69,17 @@ def _without_nan(value: Any) -> Any:
 def _headings(table: xr.Dataset, titles: Mapping[str, str]) -> list[str]:
     """Add to the title of each of these variables its unit."""
     units = {name: table[name].attrs.get("units", "1") for name in titles}
+    titles = {name: "spectrum" if name == "spectrum_id" else title for name, title in titles.items()}
     return [title if units[name] == "1" else f"{title} ({units[name]})" for name, title in titles.items()]
 
 
-def _label_cells(row: Mapping[Any, Any], labels: Sequence[str]) -> list[str]:
-    return [_label_text(name, row[name]) for name in labels]
+def _label_cells(table: xr.Dataset, row: Mapping[Any, Any], labels: Sequence[str]) -> list[str]:
+    return [_label_text(table, name, row[name]) for name in labels]
 
 
-def _label_text(name: str, value: Any) -> str:
+def _label_text(table: xr.Dataset, name: str, value: Any) -> str:
+    if name == "spectrum_id":
+        return str(ordinals(table[name]).get(value, "-"))
     if name == "shape_id":
         return shape_name(value)
     return with_unit(value, "1", 5) if value == value else "-"
@@ -84,18 +88,18 @@ def _label_text(name: str, value: Any) -> str:
 def diffusion_text(table: xr.Dataset) -> str:
     if "lag" in table.dims:
         return _curve_text(table)
-    has_membrane = "kappa" in table.coords
-    names = varying(table) or (["kappa"] if has_membrane else [])
+    has_waves = has_membrane(table.coords)
+    names = varying(table) or [name for name in ["kappa"] if name in table.coords]
     names += [name for name in ["resolved_lattice"] if name in table.coords and name not in names]
-    tensor = _TENSOR if "surface_id" in table.coords or not has_membrane else {}
-    limits = [name for name in _LIMITS if has_membrane and table[name].notnull().any()]
+    tensor = _TENSOR if "surface_id" in table.coords or not has_waves else {}
+    limits = [name for name in _LIMITS if has_waves and table[name].notnull().any()]
     notes = [note for note in dict.fromkeys(table.note.values.tolist()) if note]
     head = _headings(table, {name: name for name in names})
     head += ["D_proj/D", "95% interval", *tensor.values(), *(name.replace("_", " ") for name in limits)]
     rows = [[*head, "lags (s)", ""]]
     for row in records(table):
         decimals = true_decimals((row["ratio_high"] - row["ratio_low"]) / 2)
-        cells = _label_cells(row, names)
+        cells = _label_cells(table, row, names)
         cells += [_estimate(row, "ratio", decimals), _interval(row, decimals)]
         cells += [_estimate(row, name, decimals) for name in tensor]
         cells += [f"{row[name]:.{max(4, decimals)}f}" if isfinite(row[name]) else "-" for name in limits]
@@ -122,7 +126,7 @@ def _curve_text(table: xr.Dataset) -> str:
         cells += [f"{row[name]:.{max(4, decimals)}f}" if isfinite(row[name]) else "-" for name in exact]
         rows.append(
             [
-                *_label_cells(row, names),
+                *_label_cells(table, row, names),
                 *cells,
                 *(_estimate(row, f"ratio_{axes}", decimals) for axes in ("xx", "yy")),
             ]
@@ -154,6 +158,7 @@ def prediction_text(prediction: xr.Dataset) -> str:
     found = records(prediction)[0]
     rows = [
         ["D_proj/D", f"{found['frozen']:.4f} (frozen) to {found['annealed']:.4f} (annealed)"],
+        ["rms height", f"{found['rms_height']:.3g} nm"],
         ["rms slope", f"{found['slope_variance'] ** 0.5:.3g}"],
     ]
     if "regime" not in found:
@@ -277,5 +282,5 @@ def _estimates_text(table: xr.Dataset, titles: dict[str, str], labels: Sequence[
     rows = [_headings(table, {name: name.replace("_", " ") for name in labels} | titles)]
     for row in frame.to_dict("records"):
         estimates = (to_its_error(row[name], row[f"{name}_error"]) for name in titles)
-        rows.append([*_label_cells(row, labels), *estimates])
+        rows.append([*_label_cells(table, row, labels), *estimates])
     return table_text(rows)

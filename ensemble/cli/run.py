@@ -8,12 +8,13 @@ from pathlib import Path
 from ensemble.cli.analyze import analyze
 from ensemble.cli.place import STEPPER, Place
 from ensemble.errors import EnsembleError
+from ensemble.formats.values import as_list
 from ensemble.storage.folder import folder_of
 from ensemble.storage.output import Output, require_disk
 from ensemble.storage.survey import survey
 from ensemble.study.plan import Plan
 from ensemble.study.precision import expected
-from ensemble.study.study import plan_of
+from ensemble.study.study import FILE_KEYS, plan_of
 from ensemble.wording import seconds_text, table_text
 
 LISTED_POINTS = 30
@@ -21,7 +22,7 @@ LISTED_POINTS = 30
 
 def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, dry_run: bool) -> None:
     plan = plan_of(study)
-    for notice in plan.points[0].geometry.notices():
+    for notice in plan.notices():
         print(notice, file=sys.stderr)
     out = out or study.with_suffix(".nc")
     if out.exists() and any(out.samefile(source) for source in _inputs(study, plan, place)):
@@ -42,7 +43,9 @@ def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, d
 
 
 def _inputs(study: Path, plan: Plan, place: Place) -> list[Path]:
-    named = [section.get("file") for section in plan.study.values() if isinstance(section, dict)]
+    sections = [section for section in plan.study.values() if isinstance(section, dict)]
+    entries = [section.get(key) for section in sections for key in FILE_KEYS]
+    named = [path for entry in entries for path in as_list(entry) or [entry]]
     return [Path(path) for path in (study, *named, place.cluster) if path and Path(path).exists()]
 
 

@@ -1,6 +1,7 @@
 """`run` and `submit`."""
 
 import atexit
+import sys
 import threading
 import weakref
 from math import inf
@@ -48,7 +49,9 @@ def run(
     progress: show how far the run has come.
     """
     pool = choose_pool(client, cluster, workers)
-    result = _Result(plan_of(study), out, overwrite)
+    result = _Result(plan := plan_of(study), out, overwrite)
+    for notice in plan.notices() if progress else ():
+        print(notice, file=sys.stderr)
     with terminable():
         result.runner.run(pool, show=progress)
     return result.dataset()

@@ -109,11 +109,11 @@ def factor(value: Any) -> float:
     return float(value)
 
 
-def sweep(check: Check) -> Check:
-    """Extend a check of one value to a list of them."""
+def sweep(check: Check, listed: Check) -> Check:
+    """Extend a check of one value to a list of them, which `listed` tells from a single one."""
 
     def check_each(value: Any) -> Any:
-        values = as_list(value)
+        values = listed(value)
         if values is None:
             return check(value)
         if not 0 < len(values) <= limits.SWEEP_POINTS:

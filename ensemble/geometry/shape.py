@@ -15,8 +15,8 @@ import numpy as np
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
 from ensemble.formats.result import DIGEST_DIGITS, Meaning, Variable, axis, read_whole
-from ensemble.geometry.base import Geometry
 from ensemble.geometry.sheet import SheetGeometry
+from ensemble.geometry.waves import MayHaveWaves
 from ensemble.numerics.accuracy import settling
 from ensemble.numerics.scheme import Scheme, StepRequest
 from ensemble.numerics.shape_step import Curvature
@@ -48,7 +48,7 @@ class Outline(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ShapeGeometry(Geometry):
+class ShapeGeometry(MayHaveWaves):
     kind: str = "mesh"  # or one of KINDS
     mesh: Mesh | None = None  # the analysis of a result does without it
     known_outline: Outline | None = None  # of a mesh, which all points of a sweep share
@@ -93,7 +93,7 @@ class ShapeGeometry(Geometry):
 
     @cached_property
     def waves(self) -> SheetGeometry | None:
-        return SheetGeometry(self.parameters, self.units) if "kappa" in self.parameters else None
+        return SheetGeometry(self.parameters, self.units, spectra=self.spectra) if self.has_membrane else None
 
     @cached_property
     def wave_ratio(self) -> tuple[float, float]:
@@ -198,12 +198,13 @@ class ShapeGeometry(Geometry):
 
     @classmethod
     def from_study(cls, study: Mapping[str, Any], units: Mapping[str, str]) -> Self:
+        shape = super().from_study(study, units)
         if "kind" in (section := study["shape"]):
-            return cls({}, units, section["kind"])
+            return replace(shape, kind=section["kind"])
         from ensemble.formats.meshes.reader import read_mesh  # loads SciPy and pandas
 
         mesh = read_mesh(section["file"], section["unit"])
-        return cls({}, units, mesh=mesh, known_outline=_outline_of(mesh))
+        return replace(shape, mesh=mesh, known_outline=_outline_of(mesh))
 
     @classmethod
     def from_result(
@@ -232,6 +233,7 @@ class ShapeGeometry(Geometry):
         vertices, triangles = mesh.vertices, mesh.triangles
         sizes = {"vertex": len(vertices), "axis": 3, "triangle": len(triangles), "corner": 3}
         return {
+            **super().variables(),
             **{
                 dim: axis(dim, np.arange(size, dtype=np.int32), Meaning("1", f"number of the {dim}"))
                 for dim, size in sizes.items()
@@ -249,12 +251,14 @@ class ShapeGeometry(Geometry):
         return "shape_radius", "shape_length", "diffusion"
 
     def notices(self) -> list[str]:
+        of_waves = self.waves.notices() if self.waves else []
         if not self.mesh:
-            return []
+            return of_waves
         extent = " x ".join(f"{each:.3g}" for each in np.ptp(self.mesh.vertices, axis=0))
         return [
             f"shape: {len(self.mesh.triangles):,} triangles, {extent} um, with an area of "
-            f"{self.mesh.area:.5g} um^2, from z = {self.floor:.4g} um up"
+            f"{self.mesh.area:.5g} um^2, from z = {self.floor:.4g} um up",
+            *of_waves,
         ]
 
 

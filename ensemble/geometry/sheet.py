@@ -17,14 +17,15 @@ from ensemble import limits
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
 from ensemble.formats.result import DIGEST_DIGITS, DRIFTS, TRACKED, Meaning, Variable, grid_axes
-from ensemble.geometry.base import Geometry
 from ensemble.geometry.height_map import MAP_DIMS, SNAPSHOT_DIMS, HeightMap, map_of_result, map_of_study
 from ensemble.geometry.sheet_theory import SheetTheory
+from ensemble.geometry.waves import MayHaveWaves
 from ensemble.numerics import timestep
 from ensemble.numerics.scheme import Scheme, StepRequest
+from ensemble.physics.spectrum import Helfrich, Tabulated
 from ensemble.physics.system import Membrane, Sheet, System
 from ensemble.physics.terms import Confinement, Proteins, Term, Tethers
-from ensemble.physics.theory import slope_variance
+from ensemble.physics.theory import height_variance, modes, slope_variance
 from ensemble.stepper.base import Layout, Stepper
 from ensemble.stepper.sheet import costs
 from ensemble.stepper.sheet.base import SheetStepper, state_layout
@@ -39,11 +40,11 @@ AVERAGING_BIAS = 1e-4  # that averaging may add to D_proj/D; a seventh of the au
 # SIMD lanes. Even the smallest holds most of the height.
 LATTICES = 15, 31, 47, 63, 95, 127, 191, 255, 383, 511, 767, 1023, 1535, 2047, 3071, 4095
 MAP_SECONDS = 1.2  # to read a map, and to solve it for the prediction
-_OF_EVERY_MEMBRANE = {"temperature", "tension", "viscosity", "confinement"}
+_OF_EVERY_MEMBRANE, _OF_HELFRICHS = {"temperature", "viscosity"}, {"tension", "confinement"}
 
 
 @dataclass(frozen=True, eq=False)
-class SheetGeometry(Geometry):
+class SheetGeometry(MayHaveWaves):
     height_map: HeightMap | None = None
     has_lost_map: bool = False  # the result had a map, but the user has cropped or dropped it
 
@@ -58,10 +59,6 @@ class SheetGeometry(Geometry):
         "is_mirrored": Meaning("1", 'whether the boundary of the map is "mirror"'),
         "map_roughness": Meaning("um", "standard deviation of the heights of the map"),
     }
-
-    @property
-    def has_membrane(self) -> bool:
-        return "kappa" in self.parameters
 
     @property
     def has_tethers(self) -> bool:
@@ -110,10 +107,10 @@ class SheetGeometry(Geometry):
         def in_lattice_units(name: str) -> float:
             return float(given[name]) * self.to_lattice_units(name, resolved_lattice)
 
-        given, terms = self.parameters, list[Term]()
-        if lacking := sorted(_OF_EVERY_MEMBRANE - given.keys()):
+        given, terms, table = self.parameters, list[Term](), self.spectrum_table
+        if lacking := sorted((_OF_EVERY_MEMBRANE | (set() if table else _OF_HELFRICHS)) - given.keys()):
             raise EnsembleError(f"the dataset has no {lacking[0]!r}; keep it in the subset")
-        if given["confinement"]:
+        if given.get("confinement"):
             terms.append(Confinement(in_lattice_units("confinement")))
         if positions := self._tether_positions():
             terms.append(
@@ -128,8 +125,9 @@ class SheetGeometry(Geometry):
             terms.append(Proteins(*shape, bool(given["back_reaction"])))
         return Membrane(
             resolved_lattice or int(given["lattice"]),
-            in_lattice_units("kappa"),
-            in_lattice_units("tension"),
+            Tabulated(table, self.spacing(resolved_lattice) / NM_PER_UM)
+            if table
+            else Helfrich(in_lattice_units("kappa"), in_lattice_units("tension")),
             in_lattice_units("viscosity"),
             bool(given["is_frozen"]),
             tuple(terms),
@@ -150,6 +148,11 @@ class SheetGeometry(Geometry):
         """Return a in nm."""
         lattice, spacing = self.identity["lattice"], self.identity["spacing"]
         return spacing * (lattice / resolved_lattice) if resolved_lattice else spacing
+
+    @property
+    def side(self) -> float:
+        """Return L in µm."""
+        return self.identity["lattice"] * self.spacing() / NM_PER_UM
 
     def to_lattice_units(self, name: str, resolved_lattice: int | None = None) -> float:
         """Return the factor that turns a parameter from its unit in a result into lattice units."""
@@ -246,7 +249,8 @@ class SheetGeometry(Geometry):
 
     @classmethod
     def from_study(cls, study: Mapping[str, Any], units: Mapping[str, str]) -> Self:
-        return cls({}, units, map_of_study(study["surface"]) if "surface" in study else None)
+        sheet = super().from_study(study, units)
+        return replace(sheet, height_map=map_of_study(study["surface"])) if "surface" in study else sheet
 
     @classmethod
     def from_result(
@@ -289,8 +293,10 @@ class SheetGeometry(Geometry):
 
     def variables(self) -> dict[str, Variable]:
         if not self.height_map:
-            return {}
-        return self.height_map.variables(MAP_DIMS if self.has_membrane else SNAPSHOT_DIMS)
+            return super().variables()
+        return super().variables() | self.height_map.variables(
+            MAP_DIMS if self.has_membrane else SNAPSHOT_DIMS
+        )
 
     def snapshot_axes(self, scheme: Scheme) -> dict[str, Variable]:
         sites, spacing = (
@@ -301,8 +307,20 @@ class SheetGeometry(Geometry):
 
     @property
     def headline(self) -> Sequence[str]:
-        return "kappa", "diffusion"
+        return "kappa", "spectrum_id", "diffusion"
 
     def notices(self) -> list[str]:
         choice = self.height_map and self.height_map.choice
-        return [f"surface: channel {choice}"] if choice else []
+        return ([f"surface: channel {choice}"] if choice else []) + self.spectrum_notices()
+
+    def spectrum_notices(self) -> list[str]:
+        """Say what membrane a table makes, since a wrong convention or unit shows in that."""
+        if not ((table := self.spectrum_table) and (membrane := self.membrane())):
+            return []
+        height, slope = self.spacing() * height_variance(membrane) ** 0.5, slope_variance(membrane)[0] ** 0.5
+        text = f"rms height {height:.3g} nm and rms slope {slope:.3g} on a patch of {self.side:g} um"
+        if not membrane.frozen:
+            times = 1 / membrane.rate(modes(membrane).k2)
+            origin = "" if table.has_times else ", from the viscosity"
+            text += f"; waves relax in {times.min():.2g} to {times.max():.2g} s{origin}"
+        return [f"{self.spectrum_name}: {text}"]

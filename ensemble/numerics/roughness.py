@@ -27,7 +27,7 @@ class Roughness:
         surface, membrane = system.sheet.surface, system.sheet.membrane
         self.protein, measured_drift, spectra = None, 0.0, []
         if membrane:
-            k2 = modes(membrane.lattice).k2
+            k2 = modes(membrane).k2
             spectra.append([k2, mode_slopes(membrane), membrane.relaxing(k2)])
             if springs := membrane.springs(anchored=False):
                 self.protein = ProteinResponse(membrane, springs)

@@ -58,7 +58,7 @@ class StepRule:
         if not self._euler:
             return np.inf
         top = 2 * np.pi * (self._euler.lattice // 2) / self._euler.lattice
-        return 2 / self._euler.rate(np.r_[modes(self._euler.lattice, "bilinear").k2, 2 * top**2]).max()
+        return 2 / self._euler.rate(np.r_[modes(self._euler, "bilinear").k2, 2 * top**2]).max()
 
     def bias(self, step: float) -> float:
         """Return an estimate, on the safe side, of the error of D_proj/D."""
@@ -144,7 +144,7 @@ class StepRule:
         if not self._euler:
             return 0.0
         slopes = mode_slopes(self._euler, "bilinear")
-        inflated = slopes / (1 - step * self._euler.rate(modes(self._euler.lattice, "bilinear").k2) / 2)
+        inflated = slopes / (1 - step * self._euler.rate(modes(self._euler, "bilinear").k2) / 2)
         return annealed_ratio(slopes.sum()) - annealed_ratio(inflated.sum())
 
     def _protein_bias(self, step: float) -> float:

@@ -133,7 +133,8 @@ def _between_the_limits(ax: Axes, curve: xr.Dataset, kappa: float) -> None:
 
 
 def _theory_lines(ax: Axes, tension: float, line_colour: str, names: list[str], *, labelled: bool) -> None:
-    membranes = [free_membrane(50, kappa, tension) for kappa in np.geomspace(0.9, 55, 40)]
+    kappas = np.geomspace(0.9, 55, 40)
+    membranes = [free_membrane(50, kappa, tension) for kappa in kappas]
     lines = {
         "annealed": (
             [annealed_ratio(slope_variance(each)) for each in membranes],
@@ -149,7 +150,7 @@ def _theory_lines(ax: Axes, tension: float, line_colour: str, names: list[str], 
     }
     for values, label, style in (lines[name] for name in names):
         ax.plot(
-            [each.kappa for each in membranes],
+            kappas,
             values,
             color=line_colour,
             label=label if labelled else None,

@@ -5,6 +5,7 @@ Users keep these runs. A study that changes needs a new name, or it would confli
 
 from typing import Any
 
+from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, slope_variance
 
@@ -36,7 +37,7 @@ def crossover_name(kappa: float, diffusion: float) -> str:
 
 def free_membrane(lattice: int, kappa: float, tension: float = 0) -> Membrane:
     """Make a membrane in the paper's solvent, for the theory. The tension is σL²."""
-    return Membrane(lattice, kappa, tension / lattice**2, viscosity=2.4e-7)
+    return Membrane(lattice, Helfrich(kappa, tension / lattice**2), viscosity=2.4e-7)
 
 
 def studies() -> dict[str, dict[str, Any]]:

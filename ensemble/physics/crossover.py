@@ -22,6 +22,8 @@ from ensemble.physics.system import Membrane, Sheet, Surface
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, slope_variance
 
 EXACT_WAVES = 12  # along each axis; the shorter ones are summed by quadrature
+FINER_RINGS, MOST_RINGS = (2, 4, 8), 80  # of that quadrature, while it misses more than this share:
+MISSED_SLOPES = 0.005
 BINS_PER_E = 12  # of the rates
 SHELLS_TOGETHER = 7  # of a surface's slope spectrum
 DIRECTIONS, OFF_AXIS = 12, 0.31  # of each shell, and a turn that keeps them off those of the lattice
@@ -117,6 +119,17 @@ def _scale(variance: float) -> float:
 
 
 def _thermal(membrane: Membrane, *, octant: bool) -> Waves:
+    """List all thermal waves, with rings that are close enough for any peak of the spectrum."""
+    waves = _listed(membrane, octant, 1)
+    for fineness in () if membrane.spectrum.IS_SMOOTH else FINER_RINGS:
+        slopes = waves.variance @ (waves.kx**2 + waves.ky**2)
+        if abs(slopes / slope_variance(membrane)[0] - 1) < MISSED_SLOPES:
+            break
+        waves = _listed(membrane, octant, fineness)
+    return waves
+
+
+def _listed(membrane: Membrane, octant: bool, fineness: int) -> Waves:
     """List all thermal waves, or for an `octant` those with 0 ≤ m ≤ l in their place.
 
     The nodes of the two lists differ, which keeps p from 0.
@@ -128,6 +141,7 @@ def _thermal(membrane: Membrane, *, octant: bool) -> Waves:
     if top > exact:
         span = np.log((top + 0.5) / (exact + 0.5))
         radii, angles = (ceil(5 + 3 * span), 6) if octant else (ceil(6 + 3 * span), 7)
+        radii = min(fineness * radii, MOST_RINGS - octant)
         nodes, weights = np.polynomial.legendre.leggauss(radii)
         rings = np.repeat((exact + 0.5) * np.exp(span * (nodes + 1) / 2), angles)
         along = np.r_[along, rings]

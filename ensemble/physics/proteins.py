@@ -12,7 +12,7 @@ NEGLECTED = 0.1  # of the ratio, and of the slowing: what the formula for it may
 
 class ProteinResponse:
     def __init__(self, membrane: Membrane, springs: Springs) -> None:
-        self.springs, self._kept = springs, modes(membrane.lattice)
+        self.springs, self._kept = springs, modes(membrane)
         self.k2 = self._kept.k2
         self.rates = membrane.relaxing(self.k2)
         self.bends = springs.acts_on_membrane and not membrane.frozen

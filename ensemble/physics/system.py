@@ -8,16 +8,16 @@ import numpy as np
 
 from ensemble.arrays import Array
 from ensemble.physics.modes import Grid, to_coefficients
+from ensemble.physics.spectrum import Helfrich, Spectrum
 from ensemble.physics.terms import Springs, Term
 
 
 @dataclass(frozen=True)
 class Membrane:
-    """This is a Helfrich membrane in a viscous fluid, on a square lattice of unit spacing."""
+    """This is a membrane with independent Gaussian modes, on a square lattice of unit spacing."""
 
     lattice: int
-    kappa: float
-    tension: float
+    spectrum: Spectrum
     viscosity: float
     frozen: bool = False
     terms: tuple[Term, ...] = ()
@@ -30,8 +30,8 @@ class Membrane:
         return Grid(self.lattice, self.lattice, float(self.lattice), float(self.lattice))
 
     def stiffness(self, k2: Array) -> Array:
-        """Return the stiffness of each mode, E_k = κk⁴ + σk² plus what the terms add."""
-        return self.kappa * k2**2 + self.tension * k2 + sum(term.mode_stiffness(k2) for term in self.terms)
+        """Return the stiffness of each mode, E_k, with what the terms add."""
+        return self.spectrum.stiffness(k2) + sum(term.mode_stiffness(k2) for term in self.terms)
 
     def mobility(self, k2: Array) -> Array:
         """Return each mode's mobility, Λ_k = Γ/(2k (ηΓ + η_in)). In one unbounded fluid that is 1/(4ηk)."""
@@ -40,8 +40,9 @@ class Membrane:
         return 1 / (2 * (self.viscosity + (self.inner_viscosity or self.viscosity) / freedom) * k)
 
     def rate(self, k2: Array) -> Array:
-        """Return the rate at which each mode relaxes, 1/τ_k = Λ_k E_k."""
-        return self.mobility(k2) * self.stiffness(k2)
+        """Return the rate at which each mode relaxes: the spectrum's own, or else 1/τ_k = Λ_k E_k."""
+        own = self.spectrum.rate(k2)
+        return self.mobility(k2) * self.stiffness(k2) if own is None else own
 
     def relaxing(self, k2: Array) -> Array:
         """Return the rates at which the modes really change, which is not at all on a frozen membrane."""
@@ -49,7 +50,9 @@ class Membrane:
 
     def springs(self, *, anchored: bool) -> Springs | None:
         """Return the springs at fixed points, or those that ride on the particles."""
-        every = (term.springs(self.kappa) for term in self.terms)
+        if not isinstance(self.spectrum, Helfrich):  # springs need an energy
+            return None
+        every = (term.springs(self.spectrum.kappa) for term in self.terms)
         found = [springs for springs in every if springs and bool(springs.anchors) == anchored]
         if len(found) > 1:
             raise NotImplementedError("a membrane takes one set of anchored springs and one that rides")

@@ -13,6 +13,7 @@ from ensemble.arrays import Array
 from ensemble.physics.system import Membrane
 
 EXACT_WAVES = 128  # along each axis; the smooth remainder of a sum is taken as an integral
+FEW_NODES, MANY_NODES = 48, 256  # of that integral, for a smooth spectrum and for one that may have peaks
 
 # ∫ exp(-t) f(t) dt by the trapezoid rule in ln t, which is exact to rounding here and cannot overflow.
 _NODES = np.exp(np.arange(-36, 4, 0.25))
@@ -31,13 +32,17 @@ class Modes(NamedTuple):
         return self.kx**2 + self.ky**2
 
 
+def modes(membrane: Membrane, interpolation: str = "spectral") -> Modes:
+    return _modes(membrane.lattice, interpolation, FEW_NODES if membrane.spectrum.IS_SMOOTH else MANY_NODES)
+
+
 @lru_cache(maxsize=16)
-def modes(lattice: int, interpolation: str = "spectral") -> Modes:
+def _modes(lattice: int, interpolation: str, quadrature: int) -> Modes:
     top = (lattice - 1) // 2
     waves = np.arange(min(top, EXACT_WAVES) + 1.0)
     counts = np.where(waves > 0, 2.0, 1.0)
     if top > EXACT_WAVES:
-        nodes, weights = np.polynomial.legendre.leggauss(48)
+        nodes, weights = np.polynomial.legendre.leggauss(quadrature)
         span = np.log((top + 0.5) / (EXACT_WAVES + 0.5))
         rest = (EXACT_WAVES + 0.5) * np.exp(span * (nodes + 1) / 2)
         waves, counts = np.r_[waves, rest], np.r_[counts, span * weights * rest]
@@ -49,7 +54,7 @@ def modes(lattice: int, interpolation: str = "spectral") -> Modes:
 
 def mode_slopes(membrane: Membrane, interpolation: str = "spectral") -> Array:
     """Return each mode's share k²/(A E_k) of the slope variance S."""
-    kept = modes(membrane.lattice, interpolation)
+    kept = modes(membrane, interpolation)
     return kept.weight * kept.k2 / membrane.stiffness(kept.k2)
 
 
@@ -61,7 +66,7 @@ def slope_variance(membrane: Membrane, interpolation: str = "spectral") -> Array
     """
     if interpolation == "spectral":
         return np.array([mode_slopes(membrane).sum()])
-    kept = modes(membrane.lattice, interpolation)
+    kept = modes(membrane, interpolation)
     slope2 = sum(np.where(k < np.pi, k**2, 0) for k in (kept.kx, kept.ky))
     mu = (np.arange(32)[:, None] + 0.5) / 64
     along_x, along_y = (1 - 2 * mu * (1 - mu) * (1 - np.cos(k)) for k in (kept.kx, kept.ky))
@@ -70,7 +75,7 @@ def slope_variance(membrane: Membrane, interpolation: str = "spectral") -> Array
 
 def height_variance(membrane: Membrane) -> float:
     """Return <h²> = (1/A) Σ 1/E_k, without any springs."""
-    kept = modes(membrane.lattice)
+    kept = modes(membrane)
     return float(kept.weight @ (1 / membrane.stiffness(kept.k2)))
 
 
@@ -94,7 +99,7 @@ def paper_ratio(membrane: Membrane, interpolation: str = "spectral") -> float:
 
     ½ + ½ ∫dα exp(-α - ½ Σ ln(1 + 2αk²/(A E_k)))
     """
-    kept = modes(membrane.lattice, interpolation)
+    kept = modes(membrane, interpolation)
     area = float(membrane.lattice) ** 2
     share = kept.k2 / (area * membrane.stiffness(kept.k2))
     exponents = np.array([area * kept.weight @ np.log1p(2 * alpha * share) for alpha in _NODES])
@@ -104,9 +109,9 @@ def paper_ratio(membrane: Membrane, interpolation: str = "spectral") -> float:
 def crossover_length(membrane: Membrane, diffusion: float) -> float:
     """Return the wavelength ξ above which a particle crosses a wave, in ξ²/4D, before it has relaxed.
 
-    Without tension or confinement it is π³κ/(2Dη). It is infinite if no wavelength is so slow.
+    With bending alone it is π³κ/(2Dη). It is infinite if no wavelength is so slow.
     """
-    lengths = np.geomspace(1e-6, 1e12, 4000)
+    lengths = np.geomspace(*membrane.spectrum.wavelengths, 4000)
     relaxations = membrane.rate((2 * np.pi / lengths) ** 2) * lengths**2 / (4 * diffusion)
     if not np.any(relaxations < 1):
         return np.inf

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.geometry.shape import shape_name
-from ensemble.results.groups import varying
+from ensemble.results.groups import ordinals, varying
 from ensemble.wording import with_unit
 
 SYMBOLS = {
@@ -26,7 +26,7 @@ _FLAGS = {
     "is_tiled": ("mirrored map", "tiled map"),
     "back_reaction": ("only feels curvature", "bends the membrane"),
 }
-_NUMBERED = {"surface_id": "map", "variant_id": "variant"}
+_NUMBERED = {"surface_id": "map", "spectrum_id": "spectrum", "variant_id": "variant"}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -59,9 +59,8 @@ def categories(parameter: xr.DataArray) -> list[str] | None:
     if name == "shape_id":
         return [shape_name(value) if value == value else "sheet" for value in values]
     if name in _NUMBERED:
-        numbers = np.unique(values, return_inverse=True)[1]
-        order = list(dict.fromkeys(numbers))
-        return [f"{_NUMBERED[name]} {order.index(number) + 1}" for number in numbers]
+        noun, numbers = _NUMBERED[name], ordinals(parameter)
+        return [f"{noun} {numbers[value]}" if value in numbers else f"no {noun}" for value in values]
     return None
 
 

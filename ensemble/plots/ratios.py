@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from ensemble import analysis
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
+from ensemble.geometry.waves import has_membrane
 from ensemble.plots.curves import analysed
 from ensemble.plots.labels import axis_label, categories, point_labels, swept, typeset
 from ensemble.plots.style import LIMITS, NEUTRAL, PALE_BAR, axes, colour, legend, points
@@ -48,12 +49,12 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
         raise EnsembleError(
             f"x: the dataset has no parameter {x!r}; choose from {', '.join(map(str, table.coords))}"
         )
-    has_map = "surface_id" in table.coords or "kappa" not in table.coords
+    has_map = "surface_id" in table.coords or not has_membrane(table.coords)
     if has_map and not x and table.sizes["point"] == 1:
         _tensor(ax, table.isel(point=0))
     else:
         quantities = [name for name in swept(table) if not categories(table[name])]
-        x = x or [*quantities, *swept(table), "kappa"][0]
+        x = x or [*quantities, *swept(table), "kappa" if "kappa" in table.coords else "spectrum_id"][0]
         _sweep(ax, table, x, ["ratio", "ratio_xx", "ratio_yy"] if has_map else ["ratio"])
     if table.ratio_low.notnull().any():
         ax.plot([], [], "|", color=colour(0), alpha=0.35, markersize=10, mew=7, label="95% interval")
@@ -80,7 +81,10 @@ def _by_lag(ax: Axes, table: xr.Dataset) -> Axes:
 
 def _sweep(ax: Axes, table: xr.Dataset, x: str, shown: list[str]) -> None:
     places = _x_axis(ax, table[x])
-    labels = np.array(point_labels(table, [name for name in swept(table) if name != x]))
+    others = [name for name in swept(table) if name != x]
+    if "spectrum_id" in others and _stands_for(table[x], table.spectrum_id):
+        others.remove("spectrum_id")
+    labels = np.array(point_labels(table, others))
     curves = list(product(dict.fromkeys(labels), shown))
     keys = {}
     for series, (label, name) in enumerate(curves):
@@ -98,6 +102,11 @@ def _sweep(ax: Axes, table: xr.Dataset, x: str, shown: list[str]) -> None:
     for kind, text in keys.items():
         ax.plot([], [], color=NEUTRAL, label=text, **LIMITS[kind])
     ax.set_ylabel(RATIO)
+
+
+def _stands_for(added: xr.DataArray, digests: xr.DataArray) -> bool:
+    """Tell whether a coordinate that the user has added, such as an activity, tells the spectra apart."""
+    return len(set(zip(added.values, digests.values, strict=True))) == len(set(added.values))
 
 
 def _x_axis(ax: Axes, parameter: xr.DataArray) -> Array:

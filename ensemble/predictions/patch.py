@@ -1,5 +1,6 @@
 """The answer of theory for a real patch, without a simulation."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,19 @@ from ensemble.formats.values import Quantity, checked
 from ensemble.geometry.sheet import SheetGeometry
 from ensemble.numerics.roughness import Roughness
 from ensemble.physics.crossover import crossover_ratio
+from ensemble.physics.spectrum import SpectrumTable
 from ensemble.physics.system import Membrane, Sheet, System
-from ensemble.physics.theory import annealed_ratio, crossover_length, frozen_ratio, modes, slope_variance
+from ensemble.physics.theory import (
+    annealed_ratio,
+    crossover_length,
+    frozen_ratio,
+    height_variance,
+    modes,
+    slope_variance,
+)
 from ensemble.results.expectations import COLUMNS
-from ensemble.study.checks import check_membrane
-from ensemble.study.keys import PARAMETER_UNITS, PARAMETERS
+from ensemble.study.checks import HELD_BY_SPECTRUM, check_membrane
+from ensemble.study.keys import PARAMETER_UNITS, PARAMETERS, Spectra
 from ensemble.study.sweep import resolve
 from ensemble.units import NM_PER_UM
 
@@ -32,7 +41,8 @@ _COLUMNS = COLUMNS | {
 
 def predict(
     *,
-    kappa: Quantity,
+    kappa: Quantity | None = None,
+    spectrum: Spectra | None = None,
     patch: Quantity,
     cutoff: Quantity,
     tension: Quantity = 0,
@@ -45,16 +55,17 @@ def predict(
 ) -> xr.Dataset:
     """Predict the range of D_proj/D, from `frozen` to `annealed`, for a free membrane.
 
-    The keys are those of a study.
+    The keys are those of a study. It needs either `kappa` or one `spectrum`.
 
     patch: the side of the square of membrane that is free to fluctuate, as in "50 um".
     cutoff: half the shortest wavelength, about the membrane's thickness.
     measured: a projected diffusion coefficient. The result then has the `true_diffusion` behind it, D_proj/D
         at that D as `crossover`, and the `regime`.
     """
-    given = {"patch": patch, "cutoff": cutoff, "kappa": kappa, "tension": tension, "viscosity": viscosity}
-    given |= {"temperature": temperature, "confinement": confinement}
-    optional = {"diffusion": measured, "wall_distance": wall_distance, "inner_viscosity": inner_viscosity}
+    given = {"patch": patch, "cutoff": cutoff, "viscosity": viscosity, "temperature": temperature}
+    given |= {"tension": tension, "confinement": confinement}
+    optional: dict[str, object] = {"kappa": kappa, "spectrum_id": spectrum, "diffusion": measured}
+    optional |= {"wall_distance": wall_distance, "inner_viscosity": inner_viscosity}
     try:
         sheet = _sheet(given | {name: value for name, value in optional.items() if value is not None})
         doubts = list(check_membrane(sheet))
@@ -65,12 +76,13 @@ def predict(
 
     membrane = sheet.membrane()
     assert membrane
-    variance, k2 = slope_variance(membrane), modes(membrane.lattice).k2
+    variance, k2 = slope_variance(membrane), modes(membrane).k2
     unit = sheet.to_lattice_units("diffusion")
     found: dict[str, float | str] = {
         "annealed": annealed_ratio(variance),
         "frozen": frozen_ratio(variance),
         "slope_variance": variance[0],
+        "rms_height": height_variance(membrane) ** 0.5 * sheet.spacing(),
         "annealed_below": np.min(membrane.rate(k2) / k2) * np.pi**2 / unit,
     }
     if measured is not None:
@@ -79,16 +91,25 @@ def predict(
     inputs = {
         name: ((), sheet.parameters[name], {"units": sheet.units[name]})
         for name in ("kappa", "tension", "lattice", "spacing")
+        if name in sheet.parameters
     }
     return xr.Dataset(variables, inputs)
 
 
-def _sheet(given: dict[str, Quantity]) -> SheetGeometry:
+def _sheet(given: Mapping[str, object]) -> SheetGeometry:
+    if ("kappa" in given) == ("spectrum_id" in given):
+        raise EnsembleError("kappa: give either that or a spectrum")
     written: dict[str, object] = {"is_frozen": False, "particle_count": 1}
     for name, value in given.items():
         one_value = replace(PARAMETERS[name].key, sweeps=False)
         written[name] = checked(PARAMETERS[name].path, value, one_value.checked)
-    return SheetGeometry(resolve(written), PARAMETER_UNITS)
+    parameters = resolve(written)
+    if not isinstance(table := written.get("spectrum_id"), SpectrumTable):
+        return SheetGeometry(parameters, PARAMETER_UNITS)
+    for name in "tension", "confinement":
+        if parameters.pop(name):
+            raise EnsembleError(f"{name}: {HELD_BY_SPECTRUM}")
+    return SheetGeometry(parameters, PARAMETER_UNITS, spectra={parameters["spectrum_id"]: table})
 
 
 def _as_argument(message: str) -> str:

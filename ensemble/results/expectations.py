@@ -19,6 +19,7 @@ PREDICTIONS = {
 COLUMNS = PREDICTIONS | {
     "paper": ("1", "D_proj/D by the formula of the 2007 paper"),
     "slope_variance": ("1", "mean squared slope"),
+    "rms_height": ("nm", "root of the mean squared height of the waves"),
     "fastest_relaxation": ("s", "shortest relaxation time of a mode"),
     "slowest_relaxation": ("s", "longest relaxation time of a mode"),
     "crossing_time": ("s", "time to diffuse across the patch, L²/4D"),

@@ -210,6 +210,12 @@ def varying(table: xr.Dataset) -> list[str]:
     return [name for name in found if name not in _CHOSEN] or found
 
 
+def ordinals(digests: xr.DataArray) -> dict[float, int]:
+    """Number the values of a coordinate such as `spectrum_id` from 1, in the order of the points."""
+    distinct = dict.fromkeys(digests.values[digests.notnull().values].tolist())
+    return {digest: number for number, digest in enumerate(distinct, 1)}
+
+
 def _with_all_dimensions(dataset: xr.Dataset) -> xr.Dataset:
     """Undo the selection of a single membrane, particle or snapshot."""
     for dim, bearers in (

@@ -11,6 +11,7 @@ from ensemble.geometry.height_map import has_whole_snapshots
 from ensemble.numerics.estimator import correlate
 from ensemble.numerics.statistics import Batches
 from ensemble.physics.modes import Grid, squared_wavenumbers, to_coefficients
+from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane
 from ensemble.results.groups import Cell, Group, Sweep
 
@@ -18,9 +19,10 @@ NOT_FREE = (
     "tethers or proteins act on the membrane, so the fit of a free one does not apply: "
     "fitted_kappa and fitted_tension are only apparent"
 )
+NOT_HELFRICHS = "the membrane has a spectrum of its own, so fitted_kappa and fitted_tension are only apparent"
 _SPECTRUM = {
     "spectrum": ("um^4", "<|h_k|²>/A"),
-    "expected_spectrum": ("um^4", "kT/E_k"),
+    "expected_spectrum": ("um^4", "kT/E_k, or the spectrum that was given"),
     "fitted_kappa": ("kT", "bending rigidity from the spectrum"),
     "fitted_tension": ("mN/m", "tension from the spectrum"),
     "note": ("1", "what to know about the fit"),
@@ -28,7 +30,7 @@ _SPECTRUM = {
 _CORRELATION = {
     "correlation": ("1", "<h_k(t) h_k*(0)>/<|h_k|²>"),
     "relaxation_time": ("s", "relaxation time of the mode"),
-    "expected_relaxation_time": ("s", "1/(Λ_k E_k), with the mobility Λ_k"),
+    "expected_relaxation_time": ("s", "1/(Λ_k E_k), with the mobility Λ_k, or the time that was given"),
 }
 
 
@@ -108,10 +110,12 @@ def _spectrum(group: Group, shells: _Shells) -> dict[str, Cell]:
     power, error = batches.estimate()
     weights = shells.sizes * _independent_snapshots(membrane, shells.k2, group.dataset.height_time.values)
     powers = np.array([shells.k2**2, shells.k2])
-    confinement = membrane.stiffness(np.array(0.0))
-    fit, curvature = _most_likely(
-        power, weights, powers, confinement, np.array([membrane.kappa, membrane.tension])
-    )
+    if isinstance(spectrum := membrane.spectrum, Helfrich):
+        confinement, start = membrane.stiffness(np.array(0.0)), [spectrum.kappa, spectrum.tension]
+        note = "" if _is_free(group) else NOT_FREE
+    else:
+        confinement, start, note = np.array(0.0), [np.median(1 / (power * powers[0])), 0], NOT_HELFRICHS
+    fit, curvature = _most_likely(power, weights, powers, confinement, np.array(start))
     errors = batches.estimate(lambda means: (means * weights) @ powers.T @ np.linalg.pinv(curvature))[1]
     if len(batches) == 1:
         errors = np.sqrt(2 * np.diag(np.linalg.pinv(curvature)))
@@ -127,7 +131,7 @@ def _spectrum(group: Group, shells: _Shells) -> dict[str, Cell]:
         "fitted_kappa_error": errors[0],
         "fitted_tension": fit[1] / tension_unit,
         "fitted_tension_error": errors[1] / tension_unit,
-        "note": "" if _is_free(group) else NOT_FREE,
+        "note": note,
     }
 
 

@@ -226,7 +226,8 @@ def _other_parameters(record: Record, plan: Plan) -> Iterator[str]:
     for name, parameter in PARAMETERS.items():
         was, now = (list(dict.fromkeys(values.get(name) for values in each)) for each in (old, new))
         if lost := [value for value in was if value not in now]:
-            yield f"{parameter.path} was {_listed(name, lost)}, now {_listed(name, now)}"
+            change = f"was {_listed(name, lost)}, now {_listed(name, now)}"
+            yield f"{parameter.path} {'has changed' if name.endswith('_id') else change}"
     for name in sorted({*old[0], *new[0]} - {*PARAMETERS}):  # data, such as a map
         if all(values.get(name) != old[0].get(name) for values in new):
             yield f"{DECLARED[name].path if name in DECLARED else name} has changed"

@@ -18,15 +18,17 @@ from ensemble.geometry.shape import ShapeGeometry
 from ensemble.geometry.sheet import SheetGeometry
 from ensemble.physics.capsule import Capsule
 from ensemble.physics.proteins import ProteinResponse
+from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane
 from ensemble.physics.theory import height_variance, slope_variance
 from ensemble.study.keys import DECLARED, SECTIONS, keys_of
-from ensemble.units import NM_PER_UM
+from ensemble.study.spectrum_checks import check_table
 
 STEEP = 1.0  # rms slope, beyond which the energy of a nearly flat sheet means little
 NEAR = 1 / 3  # rms height over the distance to a wall, from which the membrane would touch it
 STICKY = 1.0  # kT, of two proteins in one place
 USUAL_WIDTHS = 0.02, 300  # µm, of a shape
+HELD_BY_SPECTRUM = "a spectrum already holds its effect; remove one of them"
 Doubt = tuple[str, str]
 Keys = Mapping[str, Any]
 
@@ -66,6 +68,14 @@ def _clashes(study: Keys) -> Iterator[str]:
         yield 'membrane.patch: it goes with a cutoff, as in "10 um" and "5 nm"; give both'
     if "patch" in membrane and membrane.keys() & {"lattice", "spacing"}:
         yield "membrane.patch: patch and cutoff take the place of lattice and spacing; give one pair"
+    if membrane and ("kappa" in membrane) == ("spectrum" in membrane):
+        yield (
+            "membrane.spectrum: it takes the place of kappa; remove one of them"
+            if "kappa" in membrane
+            else "membrane.kappa: this key is missing; add it, or a spectrum"
+        )
+    if "spectrum" in membrane:
+        yield from _spectrum_clashes(study)
     if tethers and not membrane:
         yield "tethers: they hold a [membrane]; add one, or remove them"
     if "surface" in study and "radius" in particles:
@@ -78,6 +88,17 @@ def _clashes(study: Keys) -> Iterator[str]:
         yield 'particles.radius: a protein needs one, as in "5 nm"; add it'
     if tethers and ("spacing" in tethers) == ("positions" in tethers):
         yield "tethers: give either spacing or positions"
+
+
+def _spectrum_clashes(study: Keys) -> Iterator[str]:
+    for key in sorted({"tension", "confinement"} & study["membrane"].keys()):
+        yield f"membrane.{key}: {HELD_BY_SPECTRUM}"
+    for key, things in ("tethers", "tethers"), ("particles.radius", "proteins"):
+        if _is_given(study, key):
+            yield (
+                f"{key}: {things} act on a membrane in equilibrium, through its energy, and a spectrum does "
+                "not tell how the membrane answers a force; remove them, or give kappa in its place"
+            )
 
 
 def _shape_clashes(study: Keys) -> Iterator[str]:
@@ -171,9 +192,7 @@ def check_shape(geometry: ShapeGeometry) -> Iterator[Doubt]:
     if waves := geometry.waves:
         if waves.parameters["is_frozen"]:
             raise EnsembleError("membrane.frozen: on a [shape] only fast waves are modelled; remove it")
-        if (patch := waves.parameters["lattice"] * waves.spacing() / NM_PER_UM) > 2 * shape.radius * (
-            1 + 1e-9
-        ):
+        if (patch := waves.side) > 2 * shape.radius * (1 + 1e-9):
             raise EnsembleError(
                 "membrane: on a [shape] its waves only scale D, which holds if they are short beside "
                 f"the radius of {shape.radius:.3g} um, and they are up to {patch:g} um long; "
@@ -186,10 +205,13 @@ def check_membrane(sheet: SheetGeometry) -> Iterator[Doubt]:
     _require_distinct_tethers(sheet.parameters)
     membrane = sheet.membrane()
     assert membrane
-    _require_stable(membrane, sheet.to_lattice_units("tension"))
+    if isinstance(membrane.spectrum, Helfrich):
+        _require_stable(membrane, membrane.spectrum, sheet.to_lattice_units("tension"))
+    else:
+        yield from check_table(sheet, membrane)
     if (slope := np.sqrt(slope_variance(membrane)[0])) > STEEP:
         yield (
-            "membrane.kappa",
+            "membrane.spectrum" if sheet.spectrum_table else "membrane.kappa",
             f"the rms slope is {slope:.2g}, too steep to trust a model of a nearly flat sheet",
         )
     if (
@@ -202,7 +224,7 @@ def check_membrane(sheet: SheetGeometry) -> Iterator[Doubt]:
         yield (
             "membrane.wall_distance",
             f"waves with an rms height of {height} would touch a wall at {distance}, which only slows them "
-            "and does not repel them; add confinement or tension",
+            "and does not repel them" + ("" if sheet.spectrum_table else "; add confinement or tension"),
         )
     tethers, proteins = (membrane.springs(anchored=anchored) for anchored in (True, False))
     for key, springs in ("tethers.radius", tethers), ("particles.radius", proteins):
@@ -239,21 +261,21 @@ def _require_whole_mesh(side: float, spacing: float) -> None:
         )
 
 
-def _require_stable(membrane: Membrane, tension_unit: float) -> None:
+def _require_stable(membrane: Membrane, spectrum: Helfrich, tension_unit: float) -> None:
     """Require E_k > 0 of every mode, which only a negative tension can spoil. 1 mN/m is `tension_unit`."""
-    if membrane.tension >= 0:
+    if spectrum.tension >= 0:
         return
     # E/k² is least at k⁴ = γ/κ. For each wave along y, only the two along x around that k can be the weakest.
     longest, top = 2 * np.pi / membrane.lattice, membrane.lattice // 2
-    weakest = np.sqrt(membrane.stiffness(np.array(0.0)) / membrane.kappa) / longest**2
+    weakest = np.sqrt(membrane.stiffness(np.array(0.0)) / spectrum.kappa) / longest**2
     along_y = np.arange(min(top, int(np.sqrt(weakest)) + 1) + 1)
     along_x = np.minimum(np.floor(np.sqrt(np.maximum(weakest - along_y**2, 0))) + np.array([[0], [1]]), top)
     k2 = longest**2 * (along_x**2 + along_y**2)
     margin = np.min(membrane.stiffness(k2[k2 > 0]) / k2[k2 > 0])
-    if margin <= 1e-10 * abs(membrane.tension):  # 0, but for rounding
+    if margin <= 1e-10 * abs(spectrum.tension):  # 0, but for rounding
         raise EnsembleError(
-            f"membrane.tension: {membrane.tension / tension_unit:g} mN/m makes a mode unstable; "
-            f"keep it above {(membrane.tension - margin) / tension_unit:.4g} mN/m, or add confinement"
+            f"membrane.tension: {spectrum.tension / tension_unit:g} mN/m makes a mode unstable; "
+            f"keep it above {(spectrum.tension - margin) / tension_unit:.4g} mN/m, or add confinement"
         )
 
 

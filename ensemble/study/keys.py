@@ -1,7 +1,7 @@
 """Every key of a study, declared once. Its check, its line of the template and its coordinate follow."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Annotated, Any, Literal, NamedTuple, TypedDict, get_type_hints
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ensemble import limits
 from ensemble.formats.maps.reader import channel_label, height_source
+from ensemble.formats.spectra import read_spectrum, several_spectra
 from ensemble.formats.values import (
     Check,
     Quantity,
@@ -30,6 +31,7 @@ from ensemble.geometry.shape import KINDS
 # What a key that sweeps may hold: one value, or a list.
 Quantities = Quantity | Sequence[Quantity] | ArrayLike
 Counts = int | Sequence[int]
+Spectra = str | os.PathLike[str] | Callable[[Any], Any] | ArrayLike | Sequence[Any]
 Flags = bool | Sequence[bool]
 
 
@@ -45,12 +47,14 @@ class Key:
     required: bool = False
     unless: str | None = None  # the default does not apply beside this other key
     sweeps: bool = False
+    listed: Check = as_list  # tells a sweep from a single value
     coordinate: str | None = None  # its name in results, if that is not the key
+    hint: str | None = None  # for the template, where the long name would not do
 
     def checked(self, value: object) -> object:
         """Return the value as the user wrote it, in a form fit for JSON, or raise ValueError."""
         check = self.check or quantity(str(self.example), self.sign, absolute=self.absolute)
-        return sweep(check)(value) if self.sweeps else check(value)
+        return sweep(check, self.listed)(value) if self.sweeps else check(value)
 
 
 Parameter = partial(Key, sweeps=True)  # a key that may sweep, and is a coordinate of results
@@ -110,16 +114,20 @@ class MembraneKeys(TypedDict, total=False):
     temperature: Annotated[Quantities, Parameter(
         "temperature", "300 K", unit="K", absolute=True, default="300 K")]
     kappa: Annotated[Quantities, Parameter(
-        "bending rigidity", "20 kT", unit="kT", required=True)]
+        "bending rigidity", "20 kT", unit="kT")]
+    spectrum: Annotated[Spectra, Parameter(
+        "digest of the modes' table", "modes.csv", read_spectrum, listed=several_spectra,
+        coordinate="spectrum_id", hint="in place of kappa, a table of k, spectrum and relaxation_time")]
     tension: Annotated[Quantities, Parameter(
-        "membrane tension", "0.01 mN/m", unit="mN/m", sign="any", default="0 mN/m")]
+        "membrane tension", "0.01 mN/m", unit="mN/m", sign="any", default="0 mN/m",
+        unless="spectrum")]
     viscosity: Annotated[Quantities, Parameter(
         "viscosity of the solvent", "1 mPa*s", unit="mPa s", default="1 mPa*s")]
     frozen: Annotated[Flags, Parameter(
         "whether the membrane stands still", False, flag, default=False, coordinate="is_frozen")]
     confinement: Annotated[Quantities, Parameter(
         "strength of the confinement", "1e-3 kT/a^4", unit="kT/nm^4", sign="not negative",
-        default="0 kT/a^4")]
+        default="0 kT/a^4", unless="spectrum")]
     wall_distance: Annotated[Quantities, Parameter(
         "distance to a wall below", "200 nm", unit="nm")]
     inner_viscosity: Annotated[Quantities, Parameter(

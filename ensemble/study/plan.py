@@ -13,6 +13,8 @@ from ensemble.numerics.scheme import Scheme, StepRequest
 
 STRAND_PARTICLES = 16  # a strand of independent particles has a multiple of this, which fills a vector
 MOST_STRANDS = 1024  # of one replica
+MOST_NOTICES = 20
+_OF_WAVES = "spectrum_id", "lattice", "spacing"
 
 
 @dataclass(frozen=True)
@@ -186,6 +188,15 @@ class Plan:
             * point.geometry.step_seconds(point.scheme, point.geometry.count)
             for point in self.points
         )
+
+    def notices(self) -> list[str]:
+        """Say what the study's files were read as, so that a wrong one shows before the run."""
+        firsts: dict[tuple, Geometry] = {}
+        for geometry in (point.geometry for point in self.points):
+            if "spectrum_id" in geometry.parameters or not firsts:
+                firsts.setdefault(tuple(map(geometry.parameters.get, _OF_WAVES)), geometry)
+        every = (notice for each in list(firsts.values())[:MOST_NOTICES] for notice in each.notices())
+        return list(dict.fromkeys(every))
 
     def label(self, point: Point) -> str:
         return point.geometry.text(self.swept or point.geometry.headline)

@@ -51,6 +51,10 @@ class Section(BaseModel):
     def _name_of_source(self, source: object) -> str:
         return source if isinstance(source, str) else "(an array)"
 
+    @field_serializer("spectrum", when_used="json", check_fields=False)
+    def _names_of_spectra(self, tables: object) -> str | list[str]:
+        return list(map(str, tables)) if isinstance(tables, tuple) else str(tables)
+
 
 def _model(name: str, keys: type, **sections: Any) -> type[Section]:
     fields: dict[str, Any] = {

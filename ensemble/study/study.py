@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
     from ensemble.execution.estimate import Estimate
     from ensemble.execution.pools import ClusterConfig
+
 LISTED = 8  # values of a sweep
+FILE_KEYS = "file", "spectrum"
 
 
 class Study(Sections):
@@ -48,17 +50,12 @@ class Study(Sections):
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:
-        """Read a TOML study file. The `file` of a section, such as a height map, is relative to it."""
-        path = Path(path).expanduser()
+        """Read a TOML study file. The files that it names, such as a height map, are relative to it."""
         try:
-            sections = Sections.model_validate(read_toml(path))
+            sections = Sections.model_validate(read_study(Path(path).expanduser()))
         except ValidationError as error:
             raise first_problem(error) from None
-        keys = sections.model_dump(exclude_unset=True)
-        for section in keys.values():
-            if isinstance(section, dict) and isinstance(section.get("file"), str):
-                section["file"] = path.parent / Path(section["file"]).expanduser()
-        return cls(**keys)
+        return cls(**sections.model_dump(exclude_unset=True))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Return a study with some top-level keys replaced, checked like a new one."""
@@ -97,6 +94,22 @@ class Study(Sections):
         )
 
 
+def read_study(path: Path) -> dict[str, Any]:
+    """Read the keys of a study file, unchecked, and let the paths in it start at its folder."""
+
+    def beside(written: Any) -> Any:
+        if isinstance(written, list):
+            return list(map(beside, written))
+        return path.parent / Path(written).expanduser() if isinstance(written, str) else written
+
+    study = read_toml(path)
+    for section in study.values():
+        for key in section if isinstance(section, dict) else ():
+            if key.strip().lower() in FILE_KEYS:
+                section[key] = beside(section[key])
+    return study
+
+
 def plan_of(study: Study | str | PathLike[str]) -> Plan:
     return (study if isinstance(study, Study) else Study.from_file(study))._plan
 
@@ -125,6 +138,7 @@ def _rows(plan: Plan) -> list[tuple[str, str]]:
     rows.append(("time step", f"{_span(point.scheme.time_step for point in plan.points)} s"))
     if lattices := [point.scheme.resolved_lattice for point in plan.points if point.scheme.resolved_lattice]:
         rows.append(("resolved lattice", _span(lattices)))
+    rows += [(subject, text) for subject, _, text in (notice.partition(": ") for notice in plan.notices())]
     return rows
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from ensemble.formats.values import in_unit
 from ensemble.geometry.base import Geometry
+from ensemble.geometry.waves import number_of
+from ensemble.physics.spectrum import SpectrumTable
 from ensemble.study import checks
 from ensemble.study.keys import DECLARED, PARAMETER_UNITS
 from ensemble.units import NM_PER_UM, NO_SCALES, Scales, scales_of
@@ -59,4 +61,4 @@ def _number(name: str, written: object, scales: Scales) -> Any:
         return [_number(name, item, scales) for item in written]
     if isinstance(written, str):
         return in_unit(written, DECLARED[name].key.unit, DECLARED[name].path, scales)
-    return written
+    return number_of(written) if isinstance(written, SpectrumTable) else written

@@ -39,4 +39,4 @@ def _lines(section: str, keys: type) -> Iterator[str]:
             if value in (None, ())
             else f"{name} = {json.dumps(value)}"
         )
-        yield f"{line:<35} # {key.long_name}\n"
+        yield f"{line:<35} # {key.hint or key.long_name}\n"

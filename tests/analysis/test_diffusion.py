@@ -12,6 +12,7 @@ from simulate import Waves, frames, membrane, stepper
 from ensemble import EnsembleError, analysis, plots
 from ensemble.formats.result import KICKS
 from ensemble.numerics import statistics
+from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane
 from ensemble.physics.theory import annealed_ratio, slope_variance
 from ensemble.results import groups
@@ -50,7 +51,7 @@ def test_the_ratio_is_the_slope_in_the_window(sweep):
 @pytest.mark.parametrize(("membranes", "ensembles"), [(4, 300), (100, 200)])
 def test_the_interval_covers_the_truth(client, membranes, ensembles):
     """In a syrup, each membrane keeps its own slopes, so its particles are far from independent."""
-    particles, D_dt, sheet = 16, 1e-5, Membrane(3, kappa=0.3, tension=0, viscosity=1.0)
+    particles, D_dt, sheet = 16, 1e-5, Membrane(3, Helfrich(0.3), viscosity=1.0)
     truth = annealed_ratio(slope_variance(sheet))
     stepping = stepper(sheet, particles, 1e5, D_dt / 1e5)
     pool = np.array([frames(stepping, 200, replica)[:2] for replica in range(membranes * ensembles)], "f4")

@@ -8,6 +8,7 @@ from ensemble.numerics.accuracy import margins, settling
 from ensemble.physics import crossover
 from ensemble.physics.crossover import Correction, correction, crossover_ratio
 from ensemble.physics.proteins import ProteinResponse
+from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane, Sheet
 from ensemble.physics.terms import Confinement, Proteins
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, slope_variance
@@ -27,13 +28,13 @@ WATER = 1e-3 * 1e-24 / (1.380649e-23 * 300)
     ],
 )
 def test_reference_values(lattice, kappa, diffusion, expected, rounding):
-    found, _ = crossover_ratio(Membrane(lattice, kappa, 0, WATER), diffusion)
+    found, _ = crossover_ratio(Membrane(lattice, Helfrich(kappa), WATER), diffusion)
     assert found == pytest.approx(expected, abs=rounding)
 
 
 @pytest.mark.parametrize(("D_dt", "simulated"), [(2, 0.990299), (0.5, 0.989938), (0.125, 0.989815)])
 def test_the_bias_of_a_step_is_what_an_independent_program_found(D_dt, simulated):
-    sheet = Membrane(17, 20, 0, WATER)
+    sheet = Membrane(17, Helfrich(20), WATER)
     bias = correction(Sheet(membrane=sheet), 1e7).step_bias(D_dt / 1e7)
     assert crossover_ratio(sheet, 1e7)[0] + bias == pytest.approx(simulated, abs=2e-5)
 

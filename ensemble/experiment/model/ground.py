@@ -217,6 +217,7 @@ def ground_of(
     )
     whole.require_fast_waves(filming.frame_time)
     ground, (share, doubt) = _OnShape(replace(whole, parameters=bare), depth), whole.wave_ratio
+    ground.notes += whole.waves.spectrum_notices() if whole.waves else []
     ground.true, ground.error = lambda walked: walked / share, float(np.hypot(ground.error, doubt))
     return ground
 
@@ -236,6 +237,7 @@ def _of_sheet(sheet: SheetGeometry, bare: SheetGeometry, filming: Filming, must_
                 "the map to test that"
             )
         ground.notes += (f"surface: {doubt}" for doubt in doubts(surface, solve(surface), bare.spacing()))
+    ground.notes += sheet.spectrum_notices()
     if not ground.is_curved:
         whole = SheetRatio(sheet, filming)
         ground.true, ground.error = whole.true, whole.error

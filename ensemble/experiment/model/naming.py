@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ensemble.errors import EnsembleError
-from ensemble.formats.text import read_toml
 from ensemble.geometry.base import Geometry
 from ensemble.geometry.shape import KINDS
 from ensemble.study.keys import NumericsKeys, keys_of
-from ensemble.study.study import Study, plan_of
+from ensemble.study.study import Study, plan_of, read_study
 
 Shape = Study | Mapping[str, Any] | str | PathLike[str]
 SECTIONS = "membrane", "surface", "tethers", "shape"
@@ -70,7 +69,7 @@ def _of_text(text: str, folder: Path) -> dict[str, Any]:
             raise EnsembleError(f'shape: mesh files state no unit; add it, as in "{name} unit=um"')
         return {"shape": {"file": path, **keys}}
     try:
-        study = _of_study_file(path)
+        study = {key.strip().lower(): value for key, value in read_study(path).items()}
     except EnsembleError:
         if path.suffix.lower() == ".toml":
             raise
@@ -79,13 +78,4 @@ def _of_text(text: str, folder: Path) -> dict[str, Any]:
         raise EnsembleError(
             f"shape: {path} is a study, which holds its own keys; move {next(iter(keys))} into it"
         )
-    return study
-
-
-def _of_study_file(path: Path) -> dict[str, Any]:
-    study = {key.strip().lower(): value for key, value in read_toml(path).items()}
-    for section in study.values():
-        for key, file in section.items() if isinstance(section, dict) else ():
-            if key.strip().lower() == "file" and isinstance(file, str):
-                section[key] = path.parent / Path(file).expanduser()
     return study

@@ -3,7 +3,6 @@
 import csv
 import re
 import warnings
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from io import StringIO
 from pathlib import Path
@@ -12,16 +11,15 @@ from typing import TextIO
 
 import pandas as pd
 
-from ensemble import limits
 from ensemble.errors import EnsembleError
 from ensemble.experiment.tables.columns import HEAD_ROWS, Spots, check_rows
 from ensemble.experiment.tables.table import NoHeader, read_table, require_header
 from ensemble.experiment.tables.xml import read_xml
+from ensemble.formats.grid import OLD_WORKBOOK, ZIP, check_unpacked, check_unpacked_size
 from ensemble.formats.text import encodings
 
 HEAD_BYTES = 2**16
 SHEET_ROWS = 2**20  # that a spreadsheet can have
-ZIP, OLD_WORKBOOK = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 _EXPORT = "export a CSV table with a row for each spot and the columns particle, frame, x and y"
 # Files that hold tracks in a layout of each program's own, by their first bytes.
 _FOREIGN = {
@@ -110,7 +108,7 @@ def _read_sheet(rows: Rows) -> Spots:
     with TemporaryFile("w+", encoding="utf-8", newline="") as text:
         writer, size = csv.writer(text, delimiter="\t", lineterminator="\n"), 0
         for count, row in enumerate(rows, 1):
-            _check_unpacked_size(size := size + writer.writerow(map(_cell_text, row)))
+            check_unpacked_size(size := size + writer.writerow(map(_cell_text, row)))
             if count > SHEET_ROWS:
                 raise ValueError("it has more rows than a sheet can")
             if count == HEAD_ROWS:  # a long sheet of something else is passed over at once
@@ -125,18 +123,6 @@ def _cell_text(cell: object) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     return "" if cell is None else " ".join(str(cell).split())
-
-
-def check_unpacked(workbook: Path) -> None:
-    with zipfile.ZipFile(workbook) as archive:
-        _check_unpacked_size(sum(member.file_size for member in archive.infolist()))
-
-
-def _check_unpacked_size(size: int) -> None:
-    if size > limits.TRACK_FILE_BYTES:
-        raise EnsembleError(
-            f"it unpacks to more than the limit of {limits.TRACK_FILE_BYTES / 2**20:g} MiB; split it"
-        )
 
 
 def _as_one(sheets: dict[str, Spots]) -> Spots:

@@ -5,6 +5,7 @@ import numpy as np
 from ensemble.arrays import Array
 from ensemble.numerics.scheme import Scheme
 from ensemble.physics.modes import lattice_basis
+from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane, Sheet, System
 from ensemble.stepper.base import State
 from ensemble.stepper.compiled.lanes import whole_vectors, zeros
@@ -117,7 +118,7 @@ class NumbaStepper(SheetStepper):
 
 def compile_free_membrane() -> None:
     """Load or compile the loop that most studies need, by taking one step of a tiny membrane."""
-    stepper = NumbaStepper(System(Sheet(membrane=Membrane(3, 1.0, 0.0, 1.0)), 1, 1.0), Scheme(1.0))
+    stepper = NumbaStepper(System(Sheet(membrane=Membrane(3, Helfrich(1.0), 1.0)), 1, 1.0), Scheme(1.0))
     stepper.advance(stepper.start(np.random.SeedSequence(0)), 1)
 
 

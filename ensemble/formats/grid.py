@@ -4,6 +4,7 @@ import csv
 import datetime
 import re
 import warnings
+import zipfile
 from collections.abc import Iterable, Iterator
 from io import StringIO
 from pathlib import Path
@@ -11,10 +12,10 @@ from typing import Any
 
 from ensemble import limits
 from ensemble.errors import EnsembleError
-from ensemble.experiment.tables.files import OLD_WORKBOOK, ZIP, check_unpacked
 from ensemble.formats.text import check_size, read_text
 
 Grid = list[list[str]]
+ZIP, OLD_WORKBOOK = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 FORMULA = r"[=+\-@]"  # how a spreadsheet knows one
 
 
@@ -58,6 +59,18 @@ def as_text(entry: str) -> str:
 def encoding_for(names: Iterable[str]) -> str:
     """Mark a CSV as UTF-8 only where Excel would garble its names, as the mark trips some scripts."""
     return "utf-8" if all(map(str.isascii, names)) else "utf-8-sig"
+
+
+def check_unpacked(workbook: Path) -> None:
+    with zipfile.ZipFile(workbook) as archive:
+        check_unpacked_size(sum(member.file_size for member in archive.infolist()))
+
+
+def check_unpacked_size(size: int) -> None:
+    if size > limits.TRACK_FILE_BYTES:
+        raise EnsembleError(
+            f"it unpacks to more than the limit of {limits.TRACK_FILE_BYTES / 2**20:g} MiB; split it"
+        )
 
 
 def _of_workbook(path: Path) -> Iterator[list[list[Any]]]:

@@ -1,0 +1,258 @@
+"""A membrane's spectrum as users have it: in a file, a DataFrame, a Dataset, or as a function of k.
+
+Each becomes a table at once, so nothing of the user's is kept or sent to a worker. Problems are ValueErrors.
+"""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from math import nan
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ensemble import limits
+from ensemble.arrays import Array
+from ensemble.errors import EnsembleError
+from ensemble.formats.grid import Grid, entry_text, grids_of
+from ensemble.formats.values import split_unit
+from ensemble.physics.spectrum import SpectrumTable
+from ensemble.units import parse_unit
+
+CONVENTION = "the spectrum is <|h_k|²>/A with h_k = ∫ h exp(-ik·r) d²r, which is kT/(κk⁴) for bending alone"
+UNITS = {"k": "1/um", "spectrum": "um^4", "relaxation_time": "s"}
+FUNCTION = "(a function)"
+SAMPLED_AT = np.logspace(-3, 5, 801)  # 1/µm: waves from 6 mm to under an ångström
+RANGE = 1e-100, 1e100  # of any entry
+_NAMES = {"k": "k", "q": "k", "wavenumber": "k", "spectrum": "spectrum"}
+_NAMES |= dict.fromkeys(["relaxationtime", "tau", "τ"], "relaxation_time")
+_HEADING = re.compile(r"([^(\[]*)(?:[(\[](.*)[)\]])?", re.DOTALL)
+_WORD = re.compile(r"[^\s#(\[]+(?:\s*[(\[][^)\]]*[)\]])?")  # with the unit that follows it
+_OTHER_CONVENTIONS = {
+    2: "if it is of h = Σ h_k exp(ik·r), multiply it by the area",
+    3: "that of a contour must first be converted to the sheet's",
+    6: "divide it by the area",
+}
+
+
+class Column(NamedTuple):
+    entries: Sequence[Any]
+    unit: str | None
+
+
+def several_spectra(value: Any) -> Sequence[Any] | None:
+    """Return the spectra of a sweep, or None for a single one."""
+    if getattr(value, "sizes", {}).get("point", 1) > 1:
+        value = [value.isel(point=point) for point in range(value.sizes["point"])]
+    if isinstance(value, list | tuple) and len(value) > limits.SPECTRA:
+        raise ValueError(f"{len(value)} spectra are over the limit of {limits.SPECTRA}; split the study")
+    return value if isinstance(value, list | tuple) else None
+
+
+def read_spectrum(source: Any) -> SpectrumTable:
+    if isinstance(source, SpectrumTable):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return _of_file(Path(source).expanduser())
+    if hasattr(source, "coords"):
+        return _of_dataset(source)
+    if callable(source):
+        return _of_function(source)
+    if hasattr(source, "columns"):
+        whole = source if source.index.names == [None] else source.reset_index()
+        return _of_columns(dict(whole.items()), source.attrs.get("units"))
+    if isinstance(source, Mapping):
+        return _of_columns(source)
+    raise ValueError(
+        "give the path of a table or, in Python, a DataFrame, a function of k, or a height_spectrum"
+    )
+
+
+def _of_file(path: Path) -> SpectrumTable:
+    try:
+        grids = list(grids_of(path))
+    except EnsembleError as error:
+        raise ValueError(str(error)) from None
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    grids.append([_WORD.findall(" ".join(row)) if not _is_remark(row) else [] for row in grids[-1]])
+    found = [(grid, header) for grid in grids if (header := _header_of(grid)) is not None]
+    try:
+        if not found:
+            raise ValueError(_lacking("k"))
+        return _of_grid(*found[0], str(path))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _is_remark(row: list[str]) -> bool:
+    return "".join(row).startswith("#") and _header_of([_WORD.findall(" ".join(row))]) is None
+
+
+def _header_of(grid: Grid) -> int | None:
+    """Find the last row that names k and the spectrum before the numbers begin, as a remark may do so too."""
+    named = [{_parts_of(heading)[0] for heading in row} for row in grid[:200]]
+    return max((number for number, row in enumerate(named) if {"k", "spectrum"} <= row), default=None)
+
+
+def _of_grid(grid: Grid, header: int, source: str) -> SpectrumTable:
+    headings = grid[header]
+    rows = {
+        number: row + [""] * len(headings)
+        for number, row in enumerate(grid[header + 1 :], header + 2)
+        if any(row)
+    }
+    units: Sequence[str | None] = [None] * len(headings)
+    lacks_units = not any(_parts_of(heading)[1] for heading in headings)
+    if lacks_units and rows and np.isnan([_number(entry) for entry in rows[min(rows)]]).all():
+        units = [entry.strip("#()[] ") for entry in rows.pop(min(rows))]
+    rows = {number: row for number, row in rows.items() if not row[0].startswith("#")}
+    for number, row in rows.items():
+        if any(row[len(headings) :]):
+            raise ValueError(f"row {number} has more entries than there are headings; write decimal points")
+    columns = [
+        (heading, Column([row[place] for row in rows.values()], units[place]))
+        for place, heading in enumerate(headings)
+    ]
+    return _table(columns, list(rows), source)
+
+
+def _of_dataset(source: Any) -> SpectrumTable:
+    dataset = (source if hasattr(source, "data_vars") else source.to_dataset(name="spectrum")).squeeze()
+    for name in UNITS.keys() & dataset.variables.keys():
+        if dataset[name].ndim != 1:
+            raise ValueError(f"its {name} has the dimensions {dataset[name].dims}; select one curve along k")
+    return _of_columns({name: dataset[name] for name in UNITS if name in dataset.variables})
+
+
+def _of_columns(named: Mapping[Any, Any], units: Any = None) -> SpectrumTable:
+    columns = []
+    for heading, values in named.items():
+        entries, unit = split_unit(values)
+        stated = units.get(heading) if isinstance(units, Mapping) else None
+        columns.append((str(heading), Column(np.ravel(entries).tolist(), unit or stated)))
+    if len(lengths := {len(column.entries) for _, column in columns}) > 1:
+        raise ValueError("its columns differ in length; give each an entry for every k")
+    return _table(columns, range(max(lengths, default=0)), "(a table)")
+
+
+def _of_function(function: Callable[[Any], Any]) -> SpectrumTable:
+    """Keep the longest stretch of k on which it is positive, as a formula may hold only on some."""
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        columns = _sampled(function)
+    is_valid = _is_in_range(columns).min(axis=0)
+    if (rows := _longest_run(is_valid)).stop - rows.start < 2:
+        raise ValueError(
+            "the function is nowhere positive; it takes k in 1/um, and returns the spectrum in um^4"
+        )
+    times = columns[1, rows] if len(columns) > 1 else nan * SAMPLED_AT[rows]
+    return SpectrumTable(_rounded(SAMPLED_AT[rows]), _rounded(columns[0, rows]), _rounded(times), FUNCTION)
+
+
+def _sampled(function: Callable[[Any], Any]) -> Array:
+    """Return its spectrum, and its times if it gives any, as [column, k]."""
+
+    def at(k: Any) -> Array:
+        returned = function(k)
+        parts = returned if isinstance(returned, tuple) else (returned,)
+        columns = []
+        for name, (values, unit) in zip(list(UNITS)[1:], map(split_unit, parts), strict=False):
+            columns.append(np.broadcast_to(values, np.shape(k)) * _factor(name, unit or UNITS[name]))
+        return np.array(columns).astype(float, casting="same_kind")
+
+    with suppress(Exception):  # it may take only one k at a time, or only some
+        return at(SAMPLED_AT.copy())
+    found, failure = {}, None
+    for place, k in enumerate(SAMPLED_AT.tolist()):
+        try:
+            found[place] = at(k)
+        except Exception as error:
+            failure = error
+    if not found:
+        raise ValueError(f"the function fails for every k in 1/um, with {failure!r}; mend it")
+    blank = np.full(max(map(len, found.values())), nan)
+    return np.transpose([found.get(place, blank) for place in range(len(SAMPLED_AT))])
+
+
+def _longest_run(flags: Array) -> slice:
+    starts, stops = np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2).T
+    return max(map(slice, starts, stops), key=lambda run: run.stop - run.start, default=slice(0, 0))
+
+
+def _table(columns: Sequence[tuple[str, Column]], rows: Sequence[int], source: str) -> SpectrumTable:
+    """Check and convert the columns under their headings. `rows` numbers their entries for a message."""
+    if not 2 <= len(rows) <= limits.SHEET_ROWS:
+        raise ValueError(f"it has {len(rows)} rows; give 2 to {limits.SHEET_ROWS:,}")
+    found: dict[str, Array] = {}
+    for heading, column in columns:
+        name, unit = _parts_of(heading)
+        if name in found:
+            raise ValueError(f"it has two columns for {name}; keep one")
+        if name:
+            found[name] = _checked(name, column.entries, unit or column.unit, rows)
+        elif re.search("relax|tau|time", heading, re.I) and not re.search("err|std|expected", heading, re.I):
+            raise ValueError(f"there is no column {heading!r}; call it relaxation_time, or remove it")
+    for name in {"k", "spectrum"} - found.keys():
+        raise ValueError(_lacking(name))
+    order = np.argsort(k := found["k"], kind="stable")
+    for place in np.flatnonzero(np.diff(np.log(k[order])) < 1e-9):
+        first, second = (rows[each] for each in order[place : place + 2])
+        raise ValueError(f"rows {first} and {second} have the same k; average the modes of equal |k|")
+    times = found.get("relaxation_time", nan * k)
+    if np.isfinite(times).sum() == 1:
+        raise ValueError("it has only one relaxation_time; give them from its first k to its last, or none")
+    return SpectrumTable(k[order], found["spectrum"][order], times[order], source)
+
+
+def _checked(name: str, entries: Sequence[Any], unit: str | None, rows: Sequence[int]) -> Array:
+    if not unit:
+        raise ValueError(f'{name} needs a unit; write it in the heading, as in "{name} ({UNITS[name]})"')
+    values = np.array(list(map(_number, entries))) * _factor(name, unit)
+    for place in np.flatnonzero(~_is_in_range(values)).tolist():
+        entry = entry_text(entries[place])
+        if name != "relaxation_time" or entry.lower() not in ("", "nan", "<na>"):
+            raise ValueError(
+                f"row {rows[place]}: {name} is {entry[:40] or 'empty'}, and must be a positive number; "
+                "mend or remove that row"
+            )
+    return _rounded(values)
+
+
+def _is_in_range(values: Array) -> Array:
+    return (RANGE[0] < values) & (values < RANGE[1])
+
+
+def _factor(name: str, unit: str) -> float:
+    """Return how many of the column's own unit this one is."""
+    given, wanted = parse_unit(re.sub(r"^rad\s*", "", unit)), parse_unit(UNITS[name])
+    if given[1:] == wanted[1:]:
+        return given.in_unit(UNITS[name])
+    problem = f"{name} is in {unit!r}, and needs a unit like {UNITS[name]}"
+    if name == "spectrum":
+        problem += f": {CONVENTION}; {_OTHER_CONVENTIONS.get(given.dimension[0], 'convert it')}"
+    raise ValueError(problem)
+
+
+def _parts_of(heading: str) -> tuple[str | None, str | None]:
+    """Return the column that a heading such as `k (1/nm)` names, and its unit."""
+    parts = _HEADING.fullmatch(heading[:80].strip())
+    return (_NAMES.get(re.sub(r"[\W_]", "", parts[1].lower())), parts[2]) if parts else (None, None)
+
+
+def _number(entry: Any) -> float:
+    try:
+        return float(entry.replace(",", ".").replace("−", "-") if isinstance(entry, str) else entry)
+    except (TypeError, ValueError):
+        return nan
+
+
+def _rounded(values: Array) -> Array:
+    """Keep ten digits, so that a table is the same study in any units, and a function on any machine."""
+    return np.array([float(f"{value:.9e}") for value in values])
+
+
+def _lacking(name: str) -> str:
+    return f'it has no column {name}; head the table with "k (1/nm), spectrum (nm^4)", in your own units'
