@@ -42,6 +42,10 @@ class Cell:
             return rod_shape(self.rod.width, self.rod.length)
         return (self.row.shape.text, self.row.shape.load()) if self.row.shape else (FLAT, None)
 
+    def size(self) -> tuple[float, float] | None:
+        """Return its width and its length, if it is a rod or a sphere."""
+        return self.rod[:2] if self.rod else loaded.size if (loaded := self.shape()[1]) else None
+
 
 class LeftOut(NamedTuple):
     """This is a file, a label or some tracks that count for nothing."""
@@ -96,7 +100,7 @@ def cells_of(rows: Sequence[Row]) -> Iterator[Cell | LeftOut]:
         for part in parts:
             if not (isinstance(part, Cell) and part.name == row.cell):
                 yield part
-            elif named and circumstances_of(part) != circumstances_of(named[0]):
+            elif named and not _are_alike(part, named[0]):
                 reason = (
                     f"it has other settings than row {named[0].row.number}; give each a `cell` of its own"
                 )
@@ -112,12 +116,16 @@ def cells_of(rows: Sequence[Row]) -> Iterator[Cell | LeftOut]:
     yield from named
 
 
+def _are_alike(first: Cell, second: Cell) -> bool:
+    return circumstances_of(first) == circumstances_of(second) and first.size() == second.size()
+
+
 def circumstances_of(cell: Cell) -> Circumstances:
     stated, row = cell.spots.attrs, cell.row
     exposure = stated["exposure"]
     if "exposure" in row.options:
         exposure = argument(row.options["exposure"], "exposure", "s", "8 ms", "not negative")
-    shape = "rods" if cell.rod else loaded.key if (loaded := cell.shape()[1]) else FLAT
+    shape = "rods" if cell.size() else loaded.key if (loaded := cell.shape()[1]) else FLAT
     return Circumstances(f"{stated['frame_time']:.3g}", stated["even_times"], exposure, row.setting, shape)
 
 
@@ -186,7 +194,8 @@ def _by_column(whole: Cell, column: str, *, is_asked_for: bool) -> Iterator[Cell
         if each != column and is_movie(each) and spots[each].nunique() > 1
     ]
     codes = _by_majority(spots, codes)
-    is_outside = np.array([not each or bool(re.fullmatch(r"-\d+", each)) for each in texts])[codes]
+    outside = r"|-\d+|0" if re.search("mask|label", plain(column)) else r"|-\d+"  # 0 is an image's background
+    is_outside = np.array([bool(re.fullmatch(outside, each)) for each in texts])[codes]
     parts = _places_by(np.where(is_outside, -1, combined(codes, (spots[each].to_numpy() for each in movies))))
     for number, places in parts.items():
         if number < 0:

@@ -11,7 +11,7 @@ import pandas as pd
 from distributed import Client
 
 from ensemble.cells import words
-from ensemble.cells.folder import TABLES, Folder
+from ensemble.cells.folder import REPORT, TABLES, Folder
 from ensemble.cells.report import write_report
 from ensemble.cells.sheet import OPTIONS, Sheet
 from ensemble.cells.tables import (
@@ -92,7 +92,8 @@ def conduct(sheet: Sheet, folder: Folder, pool: Pool, *, show: bool) -> tuple[Ex
             reasons = [f"  {each}" for each in words.failures(work)] or [
                 f"  {each.text}" for each in words.findings(work)
             ]
-            raise EnsembleError("\n".join(["no cell could be fitted:", *reasons]))
+            stale = [f"the report in {folder.path} is of an earlier run"] * (folder.path / REPORT).exists()
+            raise EnsembleError("\n".join(["no cell could be fitted:", *reasons, *stale]))
         work.show("writing")
         found = tables_of(work)
         found.answer = words.answer(found)

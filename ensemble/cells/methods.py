@@ -77,7 +77,7 @@ def _on_the_model(cells: pd.DataFrame, work: Work) -> Iterator[str]:
             "the condition's tracks were fitted together, and each cell's values follow from its pull on "
             "that fit."
         )
-    yield f"No test of the model against the tracks failed in {cells.model_fits.sum()} of {len(cells)} cells."
+    yield f"In {cells.model_fits.sum()} of {len(cells)} cells, the model passed all its tests."
 
 
 def _on_statistics(found: Experiment) -> Iterator[str]:

@@ -24,8 +24,9 @@ from ensemble.experiment.tables.calibration import split_name
 from ensemble.experiment.tables.columns import plain
 from ensemble.experiment.tables.reader import pixel_sides
 from ensemble.formats.grid import Grid, entry_text, grids_of
-from ensemble.formats.values import argument, checked, factor
+from ensemble.formats.values import argument, checked, factor, seconds
 from ensemble.geometry.shape import ShapeGeometry
+from ensemble.wording import listed
 
 OPTIONS = (
     "frame_time",
@@ -43,6 +44,13 @@ _BY_HEADING = {plain(name): name for name in COLUMNS}
 _QUANTITIES = "frame_time", "pixel", "rescale", "exposure", "depth", "search_radius"
 _FLAGS = dict.fromkeys(("yes", "y", "1", "x"), "true") | dict.fromkeys(("no", "n", "0"), "false")
 _NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"
+_END = rf"({_NUMBER})\s*((?!to)[^\W\d]*)"
+_DEPTH = re.compile(rf"[(\[]?{_END}(?:\s*(?:to|[-–,;:]|\.\.+)\s*|\s+){_END}[)\]]?")
+_OTHER_NAMES = {
+    "replicate": ".*replicate.*|rep|dish",
+    "frametime": "dt|(frame|time)?interval|framerate|fps",
+    "exposure": "exptime",
+}
 FLAT = "flat"
 
 
@@ -59,6 +67,7 @@ class Loaded(NamedTuple):
     has_heights: bool
     has_places: bool  # with which tracks could be registered
     notes: list[str]
+    size: tuple[float, float] | None  # the width and the length of a bare rod or sphere
 
 
 @dataclass(frozen=True)
@@ -100,6 +109,7 @@ class Sheet:
         )
         self.rows = [self._row(*each) for each in records.items()]
         self._compare_rows()
+        self._note_shared_outlines(records)
         if self._mistakes:
             lines = [
                 f"  {rows_text(numbers)}: {mistake}"
@@ -131,7 +141,7 @@ class Sheet:
         rows = [
             (n, row)
             for n, row in enumerate(grid[header + 1 :], header + 2)
-            if any(row) and row[0][:2] != "# "
+            if any(row) and not (row[0][:2] == "# " and (columns["file"][0] == 0 or not any(row[1:])))
         ]
         if not 0 < len(rows) <= limits.SHEET_ROWS:
             raise EnsembleError(
@@ -152,6 +162,7 @@ class Sheet:
     def _columns(self, headings: list[str], number: int) -> dict[str, tuple[int, str]]:
         """Return the place of each column, and the unit in its heading."""
         found: dict[str, tuple[int, str]] = {}
+        unused = []
         for place, heading in enumerate(headings):
             written, unit = split_name(heading)
             if (name := _BY_HEADING.get(plain(written))) in found:
@@ -161,7 +172,8 @@ class Sheet:
             elif meant := _meant_by(plain(written), headings):
                 self._mistake(number, f"there is no column {heading!r}; call it {meant!r}, or something else")
             elif heading:
-                self.notes.append(f"the sheet's column {heading!r} is not used")
+                unused.append(repr(heading))
+        self.notes += [f"the sheet's column {listed(unused, 'or')} is not used"] if unused else []
         return found
 
     def _row(self, number: int, entries: dict[str, str]) -> Row:
@@ -178,6 +190,10 @@ class Sheet:
             except EnsembleError as error:
                 self._mistake(number, str(error))
                 del options[name]
+        with self._checking(number):
+            _require_short_exposure(options)
+        if entries.keys() >= {"cell", "outlines"}:
+            self._mistake(number, "cell: the labels of the outlines are the cells; leave it empty")
         shape = outlines = None
         with self._checking(number):
             outlines = (
@@ -242,7 +258,7 @@ class Sheet:
                 self._mistake(row.number, f"file: row {first.number} has it too; list each cell once")
             for column in "condition", "replicate":
                 name = getattr(row, column)
-                first = firsts.setdefault((column, "".join(name.casefold().split())), row)
+                first = firsts.setdefault((column, "".join(name.casefold().replace("μ", "u").split())), row)
                 if (other := getattr(first, column)) != name:
                     self._mistake(
                         row.number,
@@ -251,6 +267,17 @@ class Sheet:
         if self.has_shapes and (flat := [row.number for row in self.rows if not (row.shape or row.outlines)]):
             self.notes.append(
                 f"no shape is given in {rows_text(flat)}, so the membrane there is taken to be flat"
+            )
+
+    def _note_shared_outlines(self, records: dict[int, dict[str, str]]) -> None:
+        users: dict[tuple, list[int]] = {}
+        for number, entries in records.items():
+            if "outlines" in entries:
+                users.setdefault(tuple(map(entries.get, ("outlines", *COLUMNS[1:3]))), []).append(number)
+        if shared := sorted(number for each in users.values() if len(each) > 1 for number in each):
+            self.notes.append(
+                f"{rows_text(shared)} share their outlines, so each label counts as several independent "
+                "cells; put the movies of one field into one file, with a column `movie`"
             )
 
 
@@ -281,7 +308,11 @@ def load_shape(shape: Shape, folder: Path = Path()) -> Loaded:
         geometry = geometry_of(shape, folder)
     has_heights = geometry.floor is not None
     has_places = bool(geometry.mesh) if isinstance(geometry, ShapeGeometry) else has_heights
-    return Loaded(geometry.key, pickle.dumps(geometry), has_heights, has_places, doubts)
+    size = None
+    if isinstance(geometry, ShapeGeometry) and geometry.kind in ("rod", "sphere") and not geometry.waves:
+        width = 2 * geometry.shape.radius
+        size = width, geometry.parameters.get("shape_length", width)
+    return Loaded(geometry.key, pickle.dumps(geometry), has_heights, has_places, doubts, size)
 
 
 def _load_text(text: str, folder: Path) -> Loaded:
@@ -314,21 +345,30 @@ def _meant_by(written: str, headings: list[str]) -> str | None:
     """Name the missing column of which this heading looks like a slip, such as `pixel size`."""
     missing = sorted(_BY_HEADING.keys() - {plain(split_name(each)[0]) for each in headings})
     longer = [name for name in missing if re.fullmatch(f"{name}(s|size|time|id|name|number|file)", written)]
+    longer += [
+        name for name, others in _OTHER_NAMES.items() if name in missing and re.fullmatch(others, written)
+    ]
     return next((_BY_HEADING[name] for name in longer + get_close_matches(written, missing, 1, 0.8)), None)
 
 
 def _with_unit(entry: str, unit: str) -> str:
     """Write decimal points, and put the heading's unit after each number of an entry that has none."""
+    if re.search(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?!\d)", entry):  # may be thousands: the check refuses it
+        return f"{entry} {unit}"
     entry = re.sub(r"(?<=\d),(?=\d)", ".", entry)
-    if not unit or re.search(r"[^\W\dex]", entry.replace("to", "")):
+    if not unit or re.search(r"[^\W\deEx]", entry.replace("to", "")):
         return entry
     return re.sub(_NUMBER, lambda number: f"{number[0]} {unit}", entry)
 
 
 def _value_of(name: str, entry: str) -> Any:
     """Turn an entry into what the option takes in Python, or leave it for the option's own check."""
-    if name == "depth" and len(ends := re.findall(rf"({_NUMBER})\s*((?!to)[^\W\d]*)", entry)) == 2:
-        return tuple(f"{number} {unit or ends[1][1]}".strip() for number, unit in ends)
+    if (
+        name == "depth"
+        and (ends := _DEPTH.fullmatch(entry.replace("'", "")))
+        and not re.search(r"\d,\d", entry)
+    ):
+        return f"{ends[1]} {ends[2] or ends[4]}".strip(), f"{ends[3]} {ends[4]}".strip()
     if name == "rescale" and re.fullmatch(_NUMBER, entry):
         return float(entry)
     return _FLAGS.get(entry.lower(), entry) if name == "registered" else entry
@@ -343,6 +383,13 @@ def _check_option(name: str, value: Any) -> None:
         checked(name, value, factor)
     else:
         setting_of(**{name: value})
+
+
+def _require_short_exposure(options: Mapping[str, Any]) -> None:
+    if options.keys() >= {"exposure", "frame_time"}:
+        exposure, frame_time = (seconds(options[name], name) for name in ("exposure", "frame_time"))
+        if exposure > 1.01 * frame_time:
+            raise EnsembleError("exposure: it is longer than the frame time; check both")
 
 
 def _require_suited(shape: NamedShape | None, has_outlines: bool, setting: Setting) -> None:

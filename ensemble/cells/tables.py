@@ -21,6 +21,7 @@ from ensemble.cells.work import Fitted, Work
 from ensemble.formats.grid import as_text, encoding_for, entry_text
 
 PROJECTED, TRUE, MOBILE = "projected_diffusion", "true_diffusion", "mobile_diffusion"
+MOST_UNTOLD = 0.1  # of a condition's cells, that may lack its populations
 NAMES = "condition", "replicate", "cell", "file"
 _UNITS = {
     r".*diffusion(_along|_across)?(_error|_low|_high)?": "um^2/s",
@@ -135,7 +136,10 @@ def _cell_row(cell: Fitted, kinds: dict[str, Kinds], has_shapes: bool) -> dict[s
 
 def _sample(cells: pd.DataFrame, name: str) -> Sample:
     """Take the cells as units or, where there are replicates, the mean of each one's cells."""
-    cells = cells[cells[name].notna()]
+    is_known = cells[name].notna()
+    if name.startswith(("population", "mobile")) and is_known.mean() < 1 - MOST_UNTOLD:
+        is_known &= False  # the cells that tell their populations alone are no fair sample
+    cells = cells[is_known]
     values = (
         cells.groupby("replicate", sort=False)[name].mean() if (cells.replicate != "").any() else cells[name]
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ensemble.cells.sheet import rows_text
 from ensemble.cells.statistics import LEVEL
-from ensemble.cells.tables import MOBILE, PROJECTED, TRUE, Experiment
+from ensemble.cells.tables import MOBILE, MOST_UNTOLD, PROJECTED, TRUE, Experiment
 from ensemble.cells.work import Work
 from ensemble.plots.conditions import quantity_name
 from ensemble.wording import listed, to_its_error, with_digits
@@ -19,6 +19,7 @@ _GRAVE = (
     "check the units",
     "most spots lie in no label",
     "its tracks are those of",
+    "frame_time:",
     "shape.radius",
     "shape.unit",
 )
@@ -80,7 +81,10 @@ def ratio_text(row: dict, name: str) -> str:
 
 def p_text(row: dict, name: str) -> str:
     p_value = row[f"{name}_p_value"]
-    return "-" if isnan(p_value) else "p < 0.0001" if p_value < 1e-4 else f"p = {with_digits(p_value, 2)}"
+    digits = 4 if abs(p_value - LEVEL) < 1e-3 else 2
+    return (
+        "-" if isnan(p_value) else "p < 0.0001" if p_value < 1e-4 else f"p = {with_digits(p_value, digits)}"
+    )
 
 
 def caveats(found: Experiment, work: Work) -> Iterator[str]:
@@ -92,14 +96,19 @@ def caveats(found: Experiment, work: Work) -> Iterator[str]:
         yield f"The model does not explain {misfits} of {len(cells)} cells, so their numbers are in doubt."
     if any(not pool.answer.get("facts", {}).get("model_fits") for pool in work.pools if work.is_used(pool)):
         yield "The model does not explain the pooled tracks of a condition, whose populations are in doubt."
-    if grave := sum(any(note.startswith(_GRAVE) for note in cell.notes) for cell in work.cells):
-        yield f"The input of {grave} of {len(cells)} cells is in doubt, as the notes say."
+    grave = {cell.title: note for cell in work.cells for note in cell.notes if note.startswith(_GRAVE)}
+    for title, note in list(grave.items())[:1]:
+        yield f"The input of {len(grave)} of {len(cells)} cells is in doubt, as in {title}: {note}."
     if not work.sheet.has_shapes:
         yield "No shape was given, so a change of the membrane's shape would pass for a change of D."
-    yield from (f"{note[0].upper()}{note[1:]}." for note in work.sheet.notes if note.startswith("no shape"))
+    yield from (f"{note[0].upper()}{note[1:]}." for note in work.sheet.notes)
     unit = "replicates" if conditions.replicates.any() else "cells"
     if len(conditions) > 1 and len(few := conditions.condition[conditions[unit] < 2]):
-        yield f"A test needs two {unit} in each condition, which {listed(few)} does not have."
+        were_joined = any(note.startswith("it joins") for cell in work.cells for note in cell.notes)
+        why = " Rows with the same `cell` are one cell." if were_joined else ""
+        yield f"A test needs two {unit} in each condition, and there are fewer in {listed(few)}.{why}"
+    yield from _on_pairs(found)
+    yield from _on_untold_populations(found)
     fitted = conditions[conditions.cells > 0].to_dict("records")
     if len({(row["populations"], row["has_immobile"]) for row in fitted}) > 1:
         kinds = listed(f"{row['condition']} has {_kinds_text(row)}" for row in fitted)
@@ -109,6 +118,31 @@ def caveats(found: Experiment, work: Work) -> Iterator[str]:
             name for name in compared(found) if name not in (PROJECTED, TRUE) and _differs(row, name)
         ]:
             yield f"In {row['condition']}, the populations differ in {listed(map(_the, names))}."
+
+
+def _on_pairs(found: Experiment) -> Iterator[str]:
+    replicates = found.cells.groupby("condition").replicate.agg(set)
+    for row in found.comparisons[found.comparisons.test == "paired"].to_dict("records"):
+        own, reference = replicates[row["condition"]], replicates[row["reference"]]
+        if unpaired := sorted(own ^ reference):
+            yield (
+                f"The ratio and the test of {row['condition']} use only the {len(own & reference)} "
+                f"replicates that it shares with {row['reference']}. "
+                f"The means include {listed(unpaired)} too."
+            )
+
+
+def _on_untold_populations(found: Experiment) -> Iterator[str]:
+    for name in found.conditions.condition[found.conditions.populations > 1]:
+        is_untold = found.cells.population_1_fraction[found.cells.condition == name].isna()
+        if is_untold.any():
+            outcome = (
+                "gets no values for them" if is_untold.mean() > MOST_UNTOLD else "is taken without those"
+            )
+            yield (
+                f"In {name}, {is_untold.sum()} of {len(is_untold)} cells have too few tracks to tell their "
+                f"populations, even with the cells that are like them, so the condition {outcome}."
+            )
 
 
 def _kinds_text(row: dict) -> str:
@@ -122,7 +156,7 @@ def compared(found: Experiment) -> list[str]:
 
 
 def failures(work: Work) -> Iterator[str]:
-    for kind, text, (first, *others), _ in (each for each in findings(work) if each.places):
+    for kind, text, (first, *others), _ in findings(work):
         if kind == FAILED:
             yield f"{first} and {len(others)} more: {text}" if others else f"{first}: {text}"
 
@@ -153,7 +187,6 @@ def findings(work: Work) -> list[Finding]:
         for key in notes if cell.facts["model_fits"] else [(DOUBTFUL, cell.facts["verdict"]), *notes]:
             is_example = key[1].startswith("no depth was given")
             places.setdefault(key, []).append(cell.title + ", as an example of its condition" * is_example)
-    places |= {(NOTE, note): [] for note in work.sheet.notes}
     titles = [cell.title for cell in work.cells]
     found = (Finding(*key, each, each == titles) for key, each in places.items())
     return sorted(found, key=lambda each: (KINDS.index(each.kind), -len(each.places)))

@@ -7,6 +7,7 @@ depends on, so a second run finds those that have not changed.
 import json
 import pickle
 import sys
+from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -41,6 +42,7 @@ from ensemble.wording import seconds_text
 
 LARGE_CELL = 500  # tracks, from which a cell tells its populations alone
 SMALLEST_POOL, LARGEST_POOL = 100, 8_000  # tracks; a larger one is split
+WIDEST = 1.5  # rod of a pool, over its thinnest
 
 
 @dataclass(eq=False)
@@ -52,6 +54,7 @@ class Fitted:
     place: tuple[int, int]  # the number of its source, and its own there
     shape: str
     rod: Rod | None
+    size: tuple[float, float] | None
     circumstances: Circumstances
     digest: str  # of its spots
     notes: list[str]
@@ -73,6 +76,10 @@ class Pooled:
     cells: list[Fitted]
     key: str = ""
     answer: Answer = field(default_factory=dict)
+
+    @property
+    def kinds(self) -> Kinds | None:
+        return Kinds(*self.answer["kinds"]) if "kinds" in self.answer else None
 
     @property
     def title(self) -> str:
@@ -184,6 +191,7 @@ class Work:
                     (source, number),
                     text,
                     part.rod,
+                    part.size(),
                     circumstances_of(part),
                     _digest(part.spots),
                     notes,
@@ -215,17 +223,11 @@ class Work:
     def _fit_pools(self) -> None:
         """Settle each condition's populations, and give them to the cells that do not show them alone."""
         pools = {name: _pools_of(cells) for name in self.sheet.conditions if (cells := self.cells_in(name))}
-        undecided = {
-            name: each[0] for name, each in pools.items() if each and not _are_large(self.cells_in(name))
-        }
-        self._fetch_pools(list(undecided.values()))
-        for name in pools:
-            answer = undecided[name].answer if name in undecided else {}
-            self.kinds[name] = (
-                Kinds(*answer["kinds"]) if "kinds" in answer else _usual_kinds(self.cells_in(name))
-            )
+        small = [name for name in pools if not _are_large(self.cells_in(name))]
+        self._fetch_pools([pool for name in small for pool in pools[name] if len(pool.cells) > 1])
+        self.kinds = {name: _usual_kinds(self.cells_in(name), each) for name, each in pools.items()}
         needed = [each for name in pools for each in pools[name] if self.is_used(each)]
-        self._fetch_pools([each for each in needed if not each.answer])
+        self._fetch_pools([each for each in needed if each.kinds != self.kinds[each.cells[0].row.condition]])
         self.pools = [each for name in pools for each in pools[name] if each.answer]
         for pool in needed:
             for cell, values in zip(pool.cells, pool.answer.get("cells", ()), strict=False):
@@ -266,8 +268,8 @@ class Work:
                     raise EnsembleError(f"{cell.row.path} has changed during the run; run the command again")
                 parts.append(part)
         row, shape = parts[0].row, parts[0].shape()[1]
-        if rods := [part.rod for part in parts if part.rod]:
-            width, length, _ = np.average(rods, axis=0, weights=[len(part.spots) for part in parts])
+        if len(set(sizes := [cell.size for cell in pool.cells if cell.size])) > 1:
+            width, length = np.average(sizes, axis=0, weights=[len(part.spots) for part in parts])
             shape = rod_shape(width, length)[1]
         spots, setting = (
             in_numbers(joined([part.spots for part in parts])),
@@ -289,20 +291,20 @@ def _digest(spots: pd.DataFrame) -> str:
 
 
 def _pools_of(cells: list[Fitted]) -> list[Pooled]:
-    """Return the pools of a condition, the largest first."""
+    """Return the pools of a condition."""
     alike: dict[tuple, list[Fitted]] = {}
+    thinnest = [0.0]  # of each class of widths
+    for width in sorted(cell.size[0] for cell in cells if cell.size):
+        thinnest += [width] if width > WIDEST * thinnest[-1] else []
     for cell in cells:
-        alike.setdefault(cell.circumstances, []).append(cell)
+        alike.setdefault((cell.circumstances, cell.size and bisect(thinnest, cell.size[0])), []).append(cell)
     pools = []
     for group in alike.values():
         count = min(len(group), ceil(_tracks(group) / LARGEST_POOL))
         pools += [
             Pooled(group[len(group) * n // count : len(group) * (n + 1) // count]) for n in range(count)
         ]
-    return sorted(
-        (each for each in pools if _tracks(each.cells) >= SMALLEST_POOL),
-        key=lambda each: -_tracks(each.cells),
-    )
+    return [each for each in pools if _tracks(each.cells) >= SMALLEST_POOL]
 
 
 def _tracks(cells: Iterable[Fitted]) -> int:
@@ -313,12 +315,13 @@ def _are_large(cells: list[Fitted]) -> bool:
     return _tracks(cell for cell in cells if cell.facts["tracks"] >= LARGE_CELL) > _tracks(cells) / 2
 
 
-def _usual_kinds(cells: list[Fitted]) -> Kinds:
-    """Return the populations that the cells with most of the tracks show."""
-    return max(
-        sorted({cell.kinds for cell in cells}),
-        key=lambda kinds: _tracks(cell for cell in cells if cell.kinds == kinds),
-    )
+def _usual_kinds(cells: list[Fitted], pools: list[Pooled]) -> Kinds:
+    """Return the populations that most tracks show: in their pool if that is fitted, else in their cell."""
+    pooled = {cell: pool.kinds for pool in pools for cell in pool.cells}
+    votes = Counter[Kinds]()
+    for cell in cells:
+        votes[pooled.get(cell) or cell.kinds] += cell.facts["tracks"]
+    return max(sorted(votes), key=votes.__getitem__)
 
 
 def _spread(cells: list[Fitted]) -> float:

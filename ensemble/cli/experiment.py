@@ -8,7 +8,6 @@ from typer import Argument, Exit, Option
 
 from ensemble.cli import options
 from ensemble.cli.place import Place
-from ensemble.errors import EnsembleError
 from ensemble.wording import listed, table_text
 
 
@@ -57,6 +56,8 @@ def experiment(
     given |= {"registered": registered or None}
     if draft:
         return _draft(sheet, draft, given)
+    if not out:
+        return _check(sheet, given)
     place = Place(workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key)
     with place.running(preload="ensemble.cli.preload_fits") as pool:
         from ensemble.cells import words
@@ -66,8 +67,6 @@ def experiment(
         from ensemble.cli.printing import tables_json
 
         checked = Sheet(sheet, given)
-        if not out:
-            raise EnsembleError(f"{sheet} has no mistakes; name a folder for the results, as in `-o results`")
         with Folder(out, checked.inputs, overwrite) as folder:
             found, work = conduct(checked, folder, pool, show=True)
     if as_json:
@@ -79,6 +78,14 @@ def experiment(
     print(*remarks, *errors, sep="\n", file=sys.stderr)
     if errors:
         raise Exit(1)
+
+
+def _check(sheet: Path, given: dict[str, Any]) -> None:
+    from ensemble.cells.sheet import Sheet
+
+    for note in Sheet(sheet, given).notes:
+        print(f"note: {note}", file=sys.stderr)
+    print(f"{sheet} has no mistakes. Nothing was run; for that, name a folder, as in `-o results`")
 
 
 def _draft(sheet: Path, folder: Path, given: dict[str, Any]) -> None:

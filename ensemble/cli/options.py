@@ -22,7 +22,7 @@ Depth = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 FrameTime = Annotated[
-    str | None, Option(metavar="TIME", help='As in "10 ms", unless the file has times with a unit.')
+    str | None, Option(metavar="TIME", help='As in "10 ms". It overrides the even times of a file.')
 ]
 Pixel = Annotated[
     str | None,

@@ -25,7 +25,7 @@ from ensemble.units import parse_unit
 CONVENTION = "the spectrum is <|h_k|²>/A with h_k = ∫ h exp(-ik·r) d²r, which is kT/(κk⁴) for bending alone"
 UNITS = {"k": "1/um", "spectrum": "um^4", "relaxation_time": "s"}
 FUNCTION = "(a function)"
-SAMPLED_AT = np.logspace(-3, 5, 801)  # 1/µm: waves from 6 mm to under an ångström
+SAMPLED_AT = np.logspace(-3, 5, 1601)  # 1/µm: waves from 6 mm to under an ångström
 RANGE = 1e-100, 1e100  # of any entry
 _NAMES = {"k": "k", "q": "k", "wavenumber": "k", "spectrum": "spectrum"}
 _NAMES |= dict.fromkeys(["relaxationtime", "tau", "τ"], "relaxation_time")

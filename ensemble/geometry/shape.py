@@ -176,7 +176,7 @@ class ShapeGeometry(MayHaveWaves):
 
     def msd_bias(self, scheme: Scheme, lag: float, ratio: float) -> tuple[float, float] | None:
         """Let an excess fade with the MSD, of which it is a share. At a narrow neck a deficit does not."""
-        if not scheme.time_step:
+        if not scheme.time_step or self.has_lost_spectrum:
             return None
         least, most = self.curvature.bias_range(self.effective_diffusion * scheme.time_step)
         return least - ratio * (self.wave_ratio[1] + self._yet_to_take(lag)), most * min(1, 1.5 * ratio)
@@ -184,12 +184,12 @@ class ShapeGeometry(MayHaveWaves):
     def caveats(self) -> list[str]:
         return (
             [f"thermal waves scale D by {self.wave_ratio[0]:.4f}, in any exact curve too"]
-            if self.waves
+            if self.waves and not self.has_lost_spectrum
             else []
         )
 
     def exact_msd(self, lags: Array) -> Array:
-        if self.kind == "mesh":
+        if self.kind == "mesh" or self.has_lost_spectrum:
             return super().exact_msd(lags)
         assert isinstance(self.shape, Capsule)
         return np.add(*self.shape.msd(self.effective_diffusion * lags))

@@ -25,7 +25,7 @@ class SheetTheory(LongTimeTheory):
         self._sheet = sheet
 
     def accuracy(self, scheme: Scheme, interval: float) -> Accuracy | None:
-        if self._sheet.has_lost_map:
+        if self._sheet.has_lost_map or self._sheet.has_lost_spectrum:
             return None
         system = self._sheet.system(scheme.resolved_lattice)
         least, most = StepRule(system, scheme.integrator, scheme.walk).bias_range(scheme.time_step)
@@ -64,6 +64,8 @@ class SheetTheory(LongTimeTheory):
         return not (riding and self._sheet.count and (riding.stiffness or riding.load))
 
     def predictions(self, scheme: Scheme) -> dict[str, float]:
+        if self._sheet.has_lost_spectrum:
+            return {}
         sheet, diffusion = self._sheet, self._sheet.system().diffusion
         if membrane := self._free_membrane():
             return _of_free_membrane(membrane, diffusion, scheme.interpolation)
@@ -94,7 +96,8 @@ class SheetTheory(LongTimeTheory):
         return found
 
     def caveats(self, scheme: Scheme) -> Iterator[str]:
-        sheet, membrane = self._sheet, self._sheet.membrane()
+        sheet = self._sheet
+        membrane = None if sheet.has_lost_spectrum else sheet.membrane()
         if sheet.height_map and sheet.height_map.mirror and not scheme.tiles_map:
             yield (
                 "release 1.0.0 mirrored this map, which gives a wrong tensor for oblique features; "

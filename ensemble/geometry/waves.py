@@ -34,14 +34,15 @@ class MayHaveWaves(Geometry):
         return has_membrane(self.parameters)
 
     @property
+    def has_lost_spectrum(self) -> bool:
+        """Tell whether the result had its table, but the user has cropped or dropped it."""
+        return "spectrum_id" in self.parameters and self.parameters["spectrum_id"] not in self.spectra
+
+    @property
     def spectrum_table(self) -> SpectrumTable | None:
-        if "spectrum_id" not in self.parameters:
-            return None
-        if table := self.spectra.get(self.parameters["spectrum_id"]):
-            return table
-        raise EnsembleError(
-            f"the dataset does not hold this membrane's spectrum; keep {', '.join(COLUMNS)} whole"
-        )
+        if self.has_lost_spectrum:
+            raise EnsembleError(f"the dataset has lost its spectrum; keep {', '.join(COLUMNS)} whole")
+        return self.spectra.get(self.parameters.get("spectrum_id", -1))
 
     @property
     def spectrum_name(self) -> str:

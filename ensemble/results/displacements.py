@@ -247,7 +247,7 @@ def _notes(method: _Method, slopes: _Slopes, first: int, linear: bool, half_widt
     assert group.geometry.long_time
     yield from group.geometry.long_time.caveats(group.scheme)
     if not accuracy:
-        yield "without the time_step and any whole map, the interval cannot allow for any bias"
+        yield "without the time_step and any whole map or spectrum, the interval cannot allow for any bias"
     elif _exceeds(slopes.before, SETTLED + 2 * float(accuracy.unsettled(0, 1)), slopes.samples):
         effect = "the window leaves it out" if first else "it biases this window, so start at a later lag"
         yield f"the MSD has an offset, as from localisation noise or blur that is not stated; {effect}"

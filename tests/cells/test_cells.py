@@ -53,6 +53,8 @@ def test_a_column_gives_the_cells():
     assert parts(file=["all.csv"])[0].reason == "1 of 31 tracks have no cell: 31"
     assert sizes(file=["all.csv"] * 2, cell=[0, 2]) == {"0": 10, "2": 10}
     assert sizes(file=["all.csv"], cell="spot_group") == {"all/1": 16, "all/0": 15}
+    cells.rename(columns={"cell": "mask"}).to_csv("masks.csv", index=False)
+    assert sizes(file=["masks.csv"]) == {"masks/1": 10, "masks/2": 10}
     assert "has no cell 'x'" in parts(file=["all.csv"], cell="x")[0].reason
 
 

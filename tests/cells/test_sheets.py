@@ -161,3 +161,25 @@ def test_a_draft_is_a_sheet_with_the_reference_first(cli, files, conditions, rep
     assert ([row.condition for row in rows], [row.replicate for row in rows]) == (conditions, replicates)
     assert rows[0].setting.depth == (0, 1)
     assert "needs a new file" in cli(*arguments).error
+
+
+@pytest.mark.parametrize(
+    ("columns", "complaint"),
+    [
+        ({"frame time (us)": "10,000"}, "has a comma"),
+        ({"shape": ROD, "depth": "-200 to 300 nm"}, "depth: "),
+        ({"shape": ROD, "depth": "500 ± 600 nm"}, "depth: "),
+        ({"biological replicate": "1"}, "call it 'replicate'"),
+        ({"exposure": "20 ms", "frame_time": "10 ms"}, "longer than the frame time"),
+        ({"cell": "c", "outlines": "labels.tif"}, "leave it empty"),
+    ],
+)
+def test_what_could_be_misread_is_refused(columns, complaint):
+    with pytest.raises(EnsembleError, match=complaint):
+        Sheet(pd.DataFrame({"file": ["day/data/a.csv"], "condition": "a"} | columns), {})
+
+
+def test_a_sheet_is_only_checked_without_a_folder(cli):
+    Path("sheet.csv").write_text("condition,file,mood\n# 1,day/data/a.csv,good\n")
+    done = cli("experiment", "sheet.csv")
+    assert (done.status, "has no mistakes" in done.out, "'mood' is not used" in done.error) == (0, True, True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from experiments import ROD, TIRF, experiment, rod, write_cells
+from experiments import ROD, TIRF, experiment, rod, tube, write_cells
 from scipy import stats
 
 from ensemble.cells.statistics import Sample, compare
@@ -152,3 +152,31 @@ def test_false_alarms_come_at_their_rate_although_the_cells_vary(analyse):
         a, b = (cells[name] / means).to_numpy().reshape(2, -1)
         alarms = [compared(random.choice(a, 6), random.choice(b, 6)).p_value < 0.05 for _ in range(1000)]
         assert low < np.mean(alarms) < high
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    ("molecules", "shape"), [(80, "rod radius=0.5um length=3.0{}um"), (150, "tube radius=50.{}nm")]
+)
+def test_cells_with_shapes_of_their_own_all_count_for_the_populations(analyse, molecules, shape):
+    """The largest cell has no immobile molecules, and neither decides for the others nor drops out."""
+    walk = rod if "rod" in shape else tube
+    stuck = write_cells(4 * "a", 0, 0, (0, 0.5), molecules, shares=(0.4, 0.6), walk=walk)
+    sheet = pd.concat([write_cells("a", 1, 0, molecules=molecules + 10, walk=walk), stuck])
+    cells = analyse(sheet.assign(shape=[shape.format(n) for n in range(5)])).cells
+    for name, truth in ("population_1_fraction", [0, 0.4, 0.4, 0.4, 0.4]), ("population_2_diffusion", 0.5):
+        assert (abs(cells[name] - truth) < 4 * cells[f"{name}_error"]).all()
+
+
+@pytest.mark.validation
+def test_cells_that_cannot_tell_their_populations_are_not_passed_over(analyse):
+    large = write_cells(2 * "a", 0, 0, (0, 0.5), 300, shares=(0.4, 0.6))
+    found = analyse(pd.concat([large, write_cells("a", 1).assign(frame_time="20 ms")]))
+    assert found.conditions.population_1_fraction.isna().all()
+    assert "1 of 3 cells have too few tracks" in str(found)
+    assert "overrides 0.01 s" in str(found)
+
+
+def test_replicates_without_a_partner_are_named(analyse):
+    found = analyse(write_cells("aaabbb").assign(replicate=["d1", "d2", "d3", "d1", "d2", "d4"]))
+    assert "use only the 2 replicates that it shares with a. The means include d3 and d4 too" in str(found)
