@@ -1,5 +1,6 @@
 """What an experiment's results say in words: the answer, and what to know about it."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from math import isfinite, isnan
@@ -15,6 +16,8 @@ from ensemble.plots.conditions import quantity_name
 from ensemble.wording import listed, to_its_error, with_digits
 
 FAILED, DOUBTFUL, LEFT_OUT, NOTE = KINDS = "failed", "in doubt", "left out", "note"  # the worst first
+_NUMBER = re.compile(r"-?\d[\d.e+-]*")
+_VARIES = " (the numbers are those of the first cell; cells.csv has each one's)"
 _GRAVE = (
     "check the units",
     "most spots lie in no label",
@@ -45,11 +48,18 @@ def answer(found: Experiment) -> str:
     name, reference = rows[0]["quantity"], rows[0]["reference"]
     sentence = f"Compared with {reference}, {_the(name)} {listed(_finding(row, name) for row in rows)}"
     if name == TRUE:
-        others = [row for row in rows if _differs(row, PROJECTED) != _differs(row, TRUE)]
+        others = [row for row in rows if _tells_another_story(row)]
         sentence += (
             f", although D_proj {listed(_finding(row, PROJECTED) for row in others)}" if others else ""
         )
     return f"{sentence}."
+
+
+def _tells_another_story(row: dict) -> bool:
+    """Tell whether D_proj's finding differs from the true D's, and not only by a p near the level."""
+    low, high = (row[f"{TRUE}_ratio_{end}"] for end in ("low", "high"))
+    is_apart = abs(row[f"{PROJECTED}_ratio"] - row[f"{TRUE}_ratio"]) > (min(high, 2 * row["ratio"]) - low) / 4
+    return is_apart and _differs(row, PROJECTED) != _differs(row, TRUE)
 
 
 def _the(name: str) -> str:
@@ -182,13 +192,21 @@ def findings(work: Work) -> list[Finding]:
         if not facts.get("model_fits"):
             text = facts.get("verdict") or pool.answer["error"]
             places.setdefault((DOUBTFUL, text), []).append(pool.title)
+    firsts: dict[str, str] = {}  # of the notes that differ only in their numbers
     for cell in work.cells:
         notes = [(DOUBTFUL if note.startswith(_GRAVE) else NOTE, note) for note in cell.notes]
         for key in notes if cell.facts["model_fits"] else [(DOUBTFUL, cell.facts["verdict"]), *notes]:
             is_example = key[1].startswith("no depth was given")
+            if key[0] == NOTE and not is_example:
+                key = NOTE, firsts.setdefault(_NUMBER.sub("", key[1]), key[1])
             places.setdefault(key, []).append(cell.title + ", as an example of its condition" * is_example)
     titles = [cell.title for cell in work.cells]
-    found = (Finding(*key, each, each == titles) for key, each in places.items())
+    variants = Counter(_NUMBER.sub("", note) for note in {note for cell in work.cells for note in cell.notes})
+    varied = {first for pattern, first in firsts.items() if variants[pattern] > 1}
+    found = (
+        Finding(kind, text + _VARIES * (text in varied), each, each == titles)
+        for (kind, text), each in places.items()
+    )
     return sorted(found, key=lambda each: (KINDS.index(each.kind), -len(each.places)))
 
 

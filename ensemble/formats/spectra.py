@@ -29,6 +29,7 @@ SAMPLED_AT = np.logspace(-3, 5, 1601)  # 1/µm: waves from 6 mm to under an ång
 RANGE = 1e-100, 1e100  # of any entry
 _NAMES = {"k": "k", "q": "k", "wavenumber": "k", "spectrum": "spectrum"}
 _NAMES |= dict.fromkeys(["relaxationtime", "tau", "τ"], "relaxation_time")
+_REMARK = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # and not a spreadsheet's error
 _HEADING = re.compile(r"([^(\[]*)(?:[(\[](.*)[)\]])?", re.DOTALL)
 _WORD = re.compile(r"[^\s#(\[]+(?:\s*[(\[][^)\]]*[)\]])?")  # with the unit that follows it
 _OTHER_CONVENTIONS = {
@@ -89,7 +90,7 @@ def _of_file(path: Path) -> SpectrumTable:
 
 
 def _is_remark(row: list[str]) -> bool:
-    return "".join(row).startswith("#") and _header_of([_WORD.findall(" ".join(row))]) is None
+    return bool(_REMARK.match("".join(row))) and _header_of([_WORD.findall(" ".join(row))]) is None
 
 
 def _header_of(grid: Grid) -> int | None:
@@ -109,7 +110,7 @@ def _of_grid(grid: Grid, header: int, source: str) -> SpectrumTable:
     lacks_units = not any(_parts_of(heading)[1] for heading in headings)
     if lacks_units and rows and np.isnan([_number(entry) for entry in rows[min(rows)]]).all():
         units = [entry.strip("#()[] ") for entry in rows.pop(min(rows))]
-    rows = {number: row for number, row in rows.items() if not row[0].startswith("#")}
+    rows = {number: row for number, row in rows.items() if not _REMARK.match(row[0])}
     for number, row in rows.items():
         if any(row[len(headings) :]):
             raise ValueError(f"row {number} has more entries than there are headings; write decimal points")

@@ -67,7 +67,7 @@ def msd(
 
 
 def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw the spectrum, with kT/E_k as a line where the membrane is free."""
+    """Draw the spectrum, with the expected one as a line where the membrane is free."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", NOT_FREE, EnsembleWarning)  # no fit is shown
         table, ax = analysed(data, "spectrum", analysis.height_spectrum), axes(ax)
@@ -76,7 +76,7 @@ def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         points(ax, curve.k.values, curve.spectrum.values, curve.spectrum_error.values, series, label=label)
         ax.plot(curve.k, curve.expected_spectrum, color=colour(series), linewidth=1)
     if table.expected_spectrum.notnull().any():
-        ax.plot([], [], color=NEUTRAL, linewidth=1, label="theory, $kT/E_k$")
+        ax.plot([], [], color=NEUTRAL, linewidth=1, label="expected")
     ax.set(xscale="log", yscale="log", xlabel=axis_label(table.k))
     _label_decades(ax)
     ax.set_ylabel(axis_label(table.spectrum, r"$\langle |h_k|^2 \rangle / A$"))

@@ -73,6 +73,7 @@ def test_a_function_is_sampled_where_it_is_positive():
         ("k (1/nm),spectrum (nm^2)\n1,2\n3,4\n", "multiply it by the area"),
         ("k (1/nm),spectrum (nm^6)\n1,2\n3,4\n", "divide it by the area"),
         (HEAD + "1,2\n3,-4\n", "row 3: spectrum is -4"),
+        (HEAD + "#DIV/0!,2\n3,4\n5,6\n", "row 2: k is #DIV"),
         (HEAD + "0,2\n3,4\n", "row 2: k is 0"),
         (HEAD + "1,2\n3\n", "row 3: spectrum is empty"),
         (HEAD + "1,2\n3,4,5\n", "row 3 has more entries"),

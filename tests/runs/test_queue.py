@@ -13,6 +13,7 @@ from unittest import mock
 
 import pytest
 from distributed import Client, Security
+from experiments import write_cells
 from running import (
     CHAINED,
     SMALL,
@@ -138,6 +139,14 @@ def test_a_run_on_slurm_with_a_job_cancelled_under_it(queue, undisturbed):
     assert "Traceback" not in said
     assert len(list(Path("logs").glob("*.err"))) == 2
     assert_same("run.nc", undisturbed)
+    queue.assert_empty()
+
+
+@pytest.mark.validation
+def test_an_experiment_on_slurm_has_the_numbers_of_local_workers(queue, client):
+    sheet, options = write_cells("aabb"), {"exposure": "10 ms", "progress": False}
+    found = ensemble.analysis.experiment(sheet, cluster=queue.config, **options)
+    assert found.cells.equals(ensemble.analysis.experiment(sheet, client=client, **options).cells)
     queue.assert_empty()
 
 
