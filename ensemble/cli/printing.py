@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from math import ceil, floor, isfinite
+from math import ceil, floor, isfinite, isnan
 from typing import Any
 
 import pandas as pd
@@ -28,7 +28,7 @@ _LIMITS = "annealed", "crossover", "frozen", "protein_slowing"
 _APPARENT = {"half_time": "half-time", "apparent_diffusion": "apparent D", "ratio": "apparent D/D"}
 _REGIMES = {
     "annealed": "annealed: the waves that matter relax before a particle has crossed them",
-    "between": "between the two: short waves are annealed, and long ones outlast the particle's passage",
+    "between": "between the two: some waves are annealed, and others outlast the particle's passage",
     "frozen": "frozen: a particle crosses the waves that matter before they relax",
 }
 
@@ -164,16 +164,10 @@ def prediction_text(prediction: xr.Dataset) -> str:
     if "regime" not in found:
         limit = f"annealed on every scale for D below {found['annealed_below']:.3g} um^2/s"
         return table_text([*rows, ["limit", limit], ["true D", "give --measured"]])
-    length = found["crossover_length"]
+    slow = "even the table's shortest waves" if isnan(length := found["crossover_length"]) else None
+    slow = f"waves longer than {float(f'{length:.3g}'):g} um" if isfinite(length) else slow
     rows.append(["limit", _REGIMES[found["regime"]]])
-    rows.append(
-        [
-            "slow waves",
-            f"waves longer than {float(f'{length:.3g}'):g} um outlast the particle's passage"
-            if isfinite(length)
-            else "none",
-        ]
-    )
+    rows.append(["slow waves", f"{slow} outlast the particle's passage" if slow else "none"])
     doubt = max(found["crossover_doubt"], 1e-5)
     decimals, digits = true_decimals(doubt), true_decimals(doubt) + 1
     rows.append(["at this D", f"D_proj/D = {found['crossover']:.{decimals}f}"])

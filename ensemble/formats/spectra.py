@@ -26,12 +26,15 @@ CONVENTION = "the spectrum is <|h_k|²>/A with h_k = ∫ h exp(-ik·r) d²r, whi
 UNITS = {"k": "1/um", "spectrum": "um^4", "relaxation_time": "s"}
 FUNCTION = "(a function)"
 SAMPLED_AT = np.logspace(-3, 5, 1601)  # 1/µm: waves from 6 mm to under an ångström
+FINER = 24  # times as closely, where a function stops being positive
 RANGE = 1e-100, 1e100  # of any entry
+_OF_A_FUNCTION = "it takes k in 1/um, and returns the spectrum in um^4, or a pair of that and the time in s"
+_OF_TIMES = parse_unit("s").dimension, parse_unit("1/s").dimension
 _NAMES = {"k": "k", "q": "k", "wavenumber": "k", "spectrum": "spectrum"}
 _NAMES |= dict.fromkeys(["relaxationtime", "tau", "τ"], "relaxation_time")
 _REMARK = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # and not a spreadsheet's error
 _HEADING = re.compile(r"([^(\[]*)(?:[(\[](.*)[)\]])?", re.DOTALL)
-_WORD = re.compile(r"[^\s#(\[]+(?:\s*[(\[][^)\]]*[)\]])?")  # with the unit that follows it
+_WORD = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?")  # with the unit that follows it
 _OTHER_CONVENTIONS = {
     2: "if it is of h = Σ h_k exp(ik·r), multiply it by the area",
     3: "that of a contour must first be converted to the sheet's",
@@ -57,18 +60,19 @@ def read_spectrum(source: Any) -> SpectrumTable:
     if isinstance(source, SpectrumTable):
         return source
     if isinstance(source, str | os.PathLike):
-        return _of_file(Path(source).expanduser())
+        return _of_file(Path(os.path.expanduser(source)))
     if hasattr(source, "coords"):
         return _of_dataset(source)
     if callable(source):
         return _of_function(source)
     if hasattr(source, "columns"):
-        whole = source if source.index.names == [None] else source.reset_index()
+        whole = source.reset_index([name for name in source.index.names if name and name not in source])
         return _of_columns(dict(whole.items()), source.attrs.get("units"))
     if isinstance(source, Mapping):
         return _of_columns(source)
     raise ValueError(
-        "give the path of a table or, in Python, a DataFrame, a function of k, or a height_spectrum"
+        "give one spectrum: the path of a table or, in Python, a DataFrame, a function of k, "
+        "or what height_spectrum returns"
     )
 
 
@@ -79,24 +83,30 @@ def _of_file(path: Path) -> SpectrumTable:
         raise ValueError(str(error)) from None
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    grids.append([_WORD.findall(" ".join(row)) if not _is_remark(row) else [] for row in grids[-1]])
+    grids.append([_words_of(" ".join(row)) for row in grids[-1]])
     found = [(grid, header) for grid in grids if (header := _header_of(grid)) is not None]
     try:
         if not found:
-            raise ValueError(_lacking("k"))
+            raise ValueError(_lacking("k and spectrum"))
         return _of_grid(*found[0], str(path))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _is_remark(row: list[str]) -> bool:
-    return bool(_REMARK.match("".join(row))) and _header_of([_WORD.findall(" ".join(row))]) is None
+def _words_of(line: str) -> list[str]:
+    """Split a line at its spaces. A `#` at its start stays with the first word, and a later one ends it."""
+    return _WORD.findall(re.sub(r"^#\s*", "#", line).partition(" #")[0])
 
 
 def _header_of(grid: Grid) -> int | None:
     """Find the last row that names k and the spectrum before the numbers begin, as a remark may do so too."""
-    named = [{_parts_of(heading)[0] for heading in row} for row in grid[:200]]
-    return max((number for number, row in enumerate(named) if {"k", "spectrum"} <= row), default=None)
+    header = None
+    for number, row in enumerate(grid[:200]):
+        if {"k", "spectrum"} <= {_parts_of(heading)[0] for heading in row}:
+            header = number
+        elif header is not None and row and np.isfinite(_number(row[0])):
+            break
+    return header
 
 
 def _of_grid(grid: Grid, header: int, source: str) -> SpectrumTable:
@@ -104,21 +114,33 @@ def _of_grid(grid: Grid, header: int, source: str) -> SpectrumTable:
     rows = {
         number: row + [""] * len(headings)
         for number, row in enumerate(grid[header + 1 :], header + 2)
-        if any(row)
+        if any(row) and not (_REMARK.match(row[0]) and not _is_unit(row[0].strip("#()[] ")))
     }
     units: Sequence[str | None] = [None] * len(headings)
-    lacks_units = not any(_parts_of(heading)[1] for heading in headings)
-    if lacks_units and rows and np.isnan([_number(entry) for entry in rows[min(rows)]]).all():
+    if rows and np.isnan([_number(entry) for entry in rows[min(rows)]]).all():
         units = [entry.strip("#()[] ") for entry in rows.pop(min(rows))]
-    rows = {number: row for number, row in rows.items() if not _REMARK.match(row[0])}
+    has_points = any("." in entry for row in rows.values() for entry in row)
     for number, row in rows.items():
-        if any(row[len(headings) :]):
-            raise ValueError(f"row {number} has more entries than there are headings; write decimal points")
+        if any(row[len(headings) :]) or (has_points and any(re.fullmatch(r"\d+,\d+", each) for each in row)):
+            raise ValueError(
+                f"row {number} has more entries than there are headings, or a comma in a number; write "
+                "decimal points, and no separator of thousands"
+            )
     columns = [
         (heading, Column([row[place] for row in rows.values()], units[place]))
         for place, heading in enumerate(headings)
     ]
     return _table(columns, list(rows), source)
+
+
+def _is_unit(text: str) -> bool:
+    return bool(text) and _dimension_of(text) is not None
+
+
+def _dimension_of(unit: str) -> tuple[int, ...] | None:
+    with suppress(ValueError):
+        return parse_unit(unit).dimension
+    return None
 
 
 def _of_dataset(source: Any) -> SpectrumTable:
@@ -142,40 +164,47 @@ def _of_columns(named: Mapping[Any, Any], units: Any = None) -> SpectrumTable:
 
 def _of_function(function: Callable[[Any], Any]) -> SpectrumTable:
     """Keep the longest stretch of k on which it is positive, as a formula may hold only on some."""
+    k, columns = _where_positive(function, SAMPLED_AT)
+    if len(k) < len(SAMPLED_AT):  # find its ends more finely
+        beyond = np.geomspace(1, SAMPLED_AT[1] / SAMPLED_AT[0], FINER, endpoint=False)[1:]
+        k, columns = _where_positive(function, np.r_[k[0] / beyond[::-1], k, k[-1] * beyond])
+    times = columns[1] if len(columns) > 1 else nan * k
+    return SpectrumTable(_rounded(k), _rounded(columns[0]), _rounded(times), FUNCTION)
+
+
+def _where_positive(function: Callable[[Any], Any], k: Array) -> tuple[Array, Array]:
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        columns = _sampled(function)
-    is_valid = _is_in_range(columns).min(axis=0)
-    if (rows := _longest_run(is_valid)).stop - rows.start < 2:
-        raise ValueError(
-            "the function is nowhere positive; it takes k in 1/um, and returns the spectrum in um^4"
-        )
-    times = columns[1, rows] if len(columns) > 1 else nan * SAMPLED_AT[rows]
-    return SpectrumTable(_rounded(SAMPLED_AT[rows]), _rounded(columns[0, rows]), _rounded(times), FUNCTION)
+        columns = _sampled(function, k)
+    if (rows := _longest_run(_is_in_range(columns).min(axis=0))).stop - rows.start < 2:
+        raise ValueError(f"the function is nowhere positive in all that it returns; {_OF_A_FUNCTION}")
+    return k[rows], columns[:, rows]
 
 
-def _sampled(function: Callable[[Any], Any]) -> Array:
+def _sampled(function: Callable[[Any], Any], wavenumbers: Array) -> Array:
     """Return its spectrum, and its times if it gives any, as [column, k]."""
 
     def at(k: Any) -> Array:
         returned = function(k)
-        parts = returned if isinstance(returned, tuple) else (returned,)
+        parts = returned if isinstance(returned, tuple) or np.ndim(returned) > np.ndim(k) else [returned]
+        if len(parts) > 2:
+            raise ValueError(f"it returns {len(parts)} values")
         columns = []
         for name, (values, unit) in zip(list(UNITS)[1:], map(split_unit, parts), strict=False):
             columns.append(np.broadcast_to(values, np.shape(k)) * _factor(name, unit or UNITS[name]))
         return np.array(columns).astype(float, casting="same_kind")
 
     with suppress(Exception):  # it may take only one k at a time, or only some
-        return at(SAMPLED_AT.copy())
+        return at(wavenumbers.copy())
     found, failure = {}, None
-    for place, k in enumerate(SAMPLED_AT.tolist()):
+    for place, k in enumerate(wavenumbers.tolist()):
         try:
             found[place] = at(k)
         except Exception as error:
             failure = error
     if not found:
-        raise ValueError(f"the function fails for every k in 1/um, with {failure!r}; mend it")
+        raise ValueError(f"the function fails for every k, with {failure!r}; {_OF_A_FUNCTION}")
     blank = np.full(max(map(len, found.values())), nan)
-    return np.transpose([found.get(place, blank) for place in range(len(SAMPLED_AT))])
+    return np.transpose([found.get(place, blank) for place in range(len(wavenumbers))])
 
 
 def _longest_run(flags: Array) -> slice:
@@ -194,8 +223,8 @@ def _table(columns: Sequence[tuple[str, Column]], rows: Sequence[int], source: s
             raise ValueError(f"it has two columns for {name}; keep one")
         if name:
             found[name] = _checked(name, column.entries, unit or column.unit, rows)
-        elif re.search("relax|tau|time", heading, re.I) and not re.search("err|std|expected", heading, re.I):
-            raise ValueError(f"there is no column {heading!r}; call it relaxation_time, or remove it")
+        elif _looks_like_times(heading, unit or column.unit):
+            raise ValueError(f"there is no column {heading!r}; give times as relaxation_time, or remove it")
     for name in {"k", "spectrum"} - found.keys():
         raise ValueError(_lacking(name))
     order = np.argsort(k := found["k"], kind="stable")
@@ -203,9 +232,17 @@ def _table(columns: Sequence[tuple[str, Column]], rows: Sequence[int], source: s
         first, second = (rows[each] for each in order[place : place + 2])
         raise ValueError(f"rows {first} and {second} have the same k; average the modes of equal |k|")
     times = found.get("relaxation_time", nan * k)
-    if np.isfinite(times).sum() == 1:
-        raise ValueError("it has only one relaxation_time; give them from its first k to its last, or none")
+    if "relaxation_time" in found and np.isfinite(times).sum() < 2:
+        raise ValueError(
+            "relaxation_time is all but empty; fill it in, or remove it for those of equilibrium"
+        )
     return SpectrumTable(k[order], found["spectrum"][order], times[order], source)
+
+
+def _looks_like_times(heading: str, unit: str | None) -> bool:
+    """Tell whether a column that is passed over could be meant as the relaxation times."""
+    is_timed = bool(re.search("relax|tau|time", heading, re.I)) or _dimension_of(unit or "") in _OF_TIMES
+    return is_timed and not re.search("err|std|expected", heading, re.I)
 
 
 def _checked(name: str, entries: Sequence[Any], unit: str | None, rows: Sequence[int]) -> Array:
@@ -256,4 +293,4 @@ def _rounded(values: Array) -> Array:
 
 
 def _lacking(name: str) -> str:
-    return f'it has no column {name}; head the table with "k (1/nm), spectrum (nm^4)", in your own units'
+    return f'it needs {name} among its headings; write "k (1/nm), spectrum (nm^4)", in your own units'

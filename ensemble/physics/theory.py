@@ -109,12 +109,15 @@ def paper_ratio(membrane: Membrane, interpolation: str = "spectral") -> float:
 def crossover_length(membrane: Membrane, diffusion: float) -> float:
     """Return the wavelength ξ above which a particle crosses a wave, in ξ²/4D, before it has relaxed.
 
-    With bending alone it is π³κ/(2Dη). It is infinite if no wavelength is so slow.
+    With bending alone it is π³κ/(2Dη). It is infinite if no wavelength is so slow, and NaN if
+    the shortest of a table already is.
     """
     lengths = np.geomspace(*membrane.spectrum.wavelengths, 4000)
     relaxations = membrane.rate((2 * np.pi / lengths) ** 2) * lengths**2 / (4 * diffusion)
     if not np.any(relaxations < 1):
         return np.inf
+    if relaxations[0] < 1 and not membrane.spectrum.IS_SMOOTH:
+        return np.nan
     slow = max(1, int(np.argmax(relaxations < 1)))
     pair = [slow, slow - 1]
     return float(np.exp(np.interp(0, np.log(relaxations[pair].clip(1e-300)), np.log(lengths[pair]))))

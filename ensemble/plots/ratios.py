@@ -14,6 +14,7 @@ from ensemble.geometry.waves import has_membrane
 from ensemble.plots.curves import analysed
 from ensemble.plots.labels import axis_label, categories, point_labels, swept, typeset
 from ensemble.plots.style import LIMITS, NEUTRAL, PALE_BAR, axes, colour, legend, points
+from ensemble.study.keys import PARAMETERS
 from ensemble.wording import with_error
 
 RATIO = r"$D_\mathrm{proj}/D$"
@@ -54,7 +55,16 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
         _tensor(ax, table.isel(point=0))
     else:
         quantities = [name for name in swept(table) if not categories(table[name])]
-        x = x or [*quantities, *swept(table), "kappa" if "kappa" in table.coords else "spectrum_id"][0]
+        if "spectrum_id" in swept(table):  # beside a spectrum, a rigidity is no axis
+            quantities = [name for name in quantities if table[name].notnull().all()]
+        x = (
+            x
+            or [
+                *quantities,
+                *(name for name in swept(table) if categories(table[name])),
+                "kappa" if "kappa" in table.coords else "spectrum_id",
+            ][0]
+        )
         _sweep(ax, table, x, ["ratio", "ratio_xx", "ratio_yy"] if has_map else ["ratio"])
     if table.ratio_low.notnull().any():
         ax.plot([], [], "|", color=colour(0), alpha=0.35, markersize=10, mew=7, label="95% interval")
@@ -82,7 +92,11 @@ def _by_lag(ax: Axes, table: xr.Dataset) -> Axes:
 def _sweep(ax: Axes, table: xr.Dataset, x: str, shown: list[str]) -> None:
     places = _x_axis(ax, table[x])
     others = [name for name in swept(table) if name != x]
-    if "spectrum_id" in others and _stands_for(table[x], table.spectrum_id):
+    if (
+        "spectrum_id" in others
+        and x not in (*PARAMETERS, *swept(table))
+        and _stands_for(table[x], table.spectrum_id)
+    ):
         others.remove("spectrum_id")
     labels = np.array(point_labels(table, others))
     curves = list(product(dict.fromkeys(labels), shown))
@@ -112,6 +126,8 @@ def _stands_for(added: xr.DataArray, digests: xr.DataArray) -> bool:
 def _x_axis(ax: Axes, parameter: xr.DataArray) -> Array:
     """Set up the x axis, and return the place of each point. What is not on a scale is evenly spaced."""
     values, words = parameter.values.astype(float), categories(parameter)
+    if str(parameter.name).endswith("_id"):  # a digest has no order of its own
+        values = np.array([values.tolist().index(each) if each == each else -1.0 for each in values])
     ticks, first, order = np.unique(values, return_index=True, return_inverse=True)
     names = [typeset(f"{tick:.4g}") if np.isfinite(tick) else "none" for tick in ticks]
     ax.set_xlabel("" if words else axis_label(parameter))

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ensemble.arrays import Array
-from ensemble.errors import warn
+from ensemble.errors import EnsembleError, warn
 from ensemble.formats.result import read_whole
 from ensemble.geometry import GEOMETRIES
 from ensemble.geometry.height_map import map_of_row
@@ -29,6 +29,13 @@ def flattened(dataset: xr.Dataset) -> xr.Dataset:
     if "membrane" in dataset.xindexes and dataset.indexes["membrane"].nlevels > 1:
         dataset = dataset.reset_index("membrane").assign_coords(membrane=range(dataset.sizes["membrane"]))
         dataset = _without_holes(dataset)
+    if {"kappa", "spectrum_id"} <= set(dataset.variables) and (
+        dataset.kappa * dataset.spectrum_id
+    ).notnull().any():
+        raise EnsembleError(
+            "the join has given membranes both a kappa and a spectrum, as each run lacked one of them; "
+            "first give each the other's coordinates as NaN, as docs/output.md shows"
+        )
     if "surface_id" not in dataset.variables and "membrane" in getattr(dataset.get("surface"), "dims", ()):
         dataset = _with_surface_id(dataset)
     return dataset

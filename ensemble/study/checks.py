@@ -153,7 +153,8 @@ def require_distinct(geometries: Sequence[Geometry], written: Mapping[str, Seque
         for name, old, new in zip(written, first_places.setdefault(geometry, places), places, strict=True):
             if old != new:
                 raise EnsembleError(
-                    f"{DECLARED[name].path}: {written[name][new]!r} repeats a value; remove it"
+                    f"{DECLARED[name].path}: {written[name][new]!r} repeats a value, as entries {old + 1} "
+                    f"and {new + 1} are equal; remove one"
                 )
 
 

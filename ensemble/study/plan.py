@@ -14,7 +14,7 @@ from ensemble.numerics.scheme import Scheme, StepRequest
 STRAND_PARTICLES = 16  # a strand of independent particles has a multiple of this, which fills a vector
 MOST_STRANDS = 1024  # of one replica
 MOST_NOTICES = 20
-_OF_WAVES = "spectrum_id", "lattice", "spacing"
+_NOT_OF_WAVES = "spectrum_id", "diffusion", "particle_count", "shape_radius", "shape_length"
 
 
 @dataclass(frozen=True)
@@ -191,11 +191,19 @@ class Plan:
 
     def notices(self) -> list[str]:
         """Say what the study's files were read as, so that a wrong one shows before the run."""
-        firsts: dict[tuple, Geometry] = {}
-        for geometry in (point.geometry for point in self.points):
-            if "spectrum_id" in geometry.parameters or not firsts:
-                firsts.setdefault(tuple(map(geometry.parameters.get, _OF_WAVES)), geometry)
-        every = (notice for each in list(firsts.values())[:MOST_NOTICES] for notice in each.notices())
+        first = self.points[0].geometry
+        if "spectrum_id" not in first.parameters:
+            return first.notices()
+        others = [name for name in self.swept if name not in _NOT_OF_WAVES]
+        cases = {
+            (point.geometry.parameters["spectrum_id"], point.geometry.text(others)): point
+            for point in self.points
+        }
+        every = (
+            notice + f" (at {place})" * (bool(place) and notice.startswith("spectrum"))
+            for (_, place), point in list(cases.items())[:MOST_NOTICES]
+            for notice in point.geometry.notices()
+        )
         return list(dict.fromkeys(every))
 
     def label(self, point: Point) -> str:

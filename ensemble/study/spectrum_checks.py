@@ -9,11 +9,12 @@ from ensemble.formats.spectra import CONVENTION, FUNCTION
 from ensemble.geometry.sheet import SheetGeometry
 from ensemble.physics.spectrum import SpectrumTable
 from ensemble.physics.system import Membrane
-from ensemble.physics.theory import slope_variance
+from ensemble.physics.theory import modes, slope_variance
 from ensemble.units import NM_PER_UM
 
 ROUNDING = 1e-3  # of the k in a table's first and last row
 POSSIBLE_SLOPES = 1e-5, 10  # rms; nm⁴ that are taken for µm⁴ move it by 10⁶
+POSSIBLE_TIMES = 1e-15, 1e7  # s, of the fastest wave
 WATER = 1.0  # mPa s, the default viscosity
 
 
@@ -29,6 +30,14 @@ def check_table(sheet: SheetGeometry, membrane: Membrane) -> Iterator[tuple[str,
         raise EnsembleError(
             f"membrane.spectrum: it makes an rms slope of {slope:.2g}, which no membrane has; {units}, and "
             f"{CONVENTION}"
+        )
+    if (
+        table.has_times
+        and not POSSIBLE_TIMES[0] < (time := 1 / membrane.rate(modes(membrane).k2).max()) < POSSIBLE_TIMES[1]
+    ):
+        raise EnsembleError(
+            f"membrane.spectrum: its fastest wave relaxes in {time:.2g} s, as that of no membrane does; "
+            "check the unit. For waves that stand still, write frozen = true"
         )
     for key in "viscosity", "inner_viscosity", "wall_distance":
         if table.has_times and given.get(key) not in (None, WATER if key == "viscosity" else None):

@@ -27,8 +27,8 @@ def assert_is_the_table(source):
         "k (1/um),spectrum (um^4),relaxation_time (s)\n10,1.5e-5,0.002\n200,2e-10,5e-7\n",
         "n;Q [nm⁻¹];Spectrum [nm⁴];τ [µs]\r\n2;0,2;200;0,5\r\n\r\n1;0,01;1,5E7;2000\r\n",
         "# k and spectrum of run 3\n# k (rad/um)  spectrum (um^4)  tau (ms)\n"
-        " 10 1.5e-5  2\n# x\n200 2e-10 5e-4\n",
-        "k\tspectrum\trelaxation time\n1/m\tm^4\ts\n1e7\t1.5e-29\t0.002\n2e8\t2e-34\t5e-7\n",
+        " 10 1.5e-5  2 # noisy\n200 2e-10 5e-4\n# k and spectrum of run 4",
+        "k\tspectrum\trelaxation time\n# run 3\n1/m\tm^4\ts\n1e7\t1.5e-29\t0.002\n2e8\t2e-34\t5e-7\n",
     ],
 )
 def test_a_file_is_read_as_people_save_it(text):
@@ -58,15 +58,16 @@ def test_workbooks_and_pythons_tables_are_read():
 
 def test_a_function_is_sampled_where_it_is_positive():
     whole = read_spectrum(lambda k: 1 / np.sqrt(k - 3))
-    assert 3 < whole.k[0] < 3.1
+    assert 3 < whole.k[0] < 3.002
     assert read_spectrum(lambda k: 1 / math.sqrt(k - 3)) == whole
+    assert read_spectrum(lambda k: [k, 1 / k]) == read_spectrum(lambda k: (k, 1 / k))
     assert read_spectrum(lambda k: pint.Quantity(1e12 / np.sqrt(k - 3), "nm^4")) == whole
 
 
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("1,2\n3,4\n", "no column k"),
+        ("1,2\n3,4\n", "needs k and spectrum"),
         ("k,spectrum\n1,2\n3,4\n", "k needs a unit"),
         ("k (nm),spectrum (nm^4)\n1,2\n3,4\n", "needs a unit like 1/um"),
         ("k (1/a),spectrum (a^4)\n1,2\n3,4\n", "needs a unit like 1/um"),
@@ -79,7 +80,11 @@ def test_a_function_is_sampled_where_it_is_positive():
         (HEAD + "1,2\n3,4,5\n", "row 3 has more entries"),
         (HEAD + "1,2\n3,4\n1,5\n", "rows 2 and 4 have the same k"),
         (HEAD + "1,2\n", "it has 1 rows"),
-        ("k (1/nm),spectrum (nm^4),decay time (s)\n1,2,3\n3,4,5\n", "call it relaxation_time"),
+        ("k (1/nm),spectrum (nm^4),decay time (s)\n1,2,3\n3,4,5\n", "give times as relaxation_time"),
+        ("k (1/nm),spectrum (nm^4),rate (1/us)\n1,2,3\n3,4,5\n", "give times as relaxation_time"),
+        ("k (1/nm),spectrum (nm^4),tau (s)\n1,2,\n3,4,\n", "all but empty"),
+        (HEAD + '0.1,"8,000"\n3,4\n', "row 2 .* a comma in a number"),
+        (HEAD + "1,2\n3,4\n" + HEAD + "5,6\n7,8\n", "row 4: k is k"),
     ],
 )
 def test_a_wrong_table_is_refused(text, complaint):
@@ -90,7 +95,12 @@ def test_a_wrong_table_is_refused(text, complaint):
 
 @pytest.mark.parametrize(
     ("source", "complaint"),
-    [(np.negative, "nowhere positive"), (lambda: 1, "TypeError"), (np.ones((3, 2)), "give the path")],
+    [
+        (np.negative, "nowhere positive"),
+        (lambda: 1, "TypeError"),
+        (np.ones((3, 2)), "give one spectrum"),
+        (lambda k: (k, k, k), "3 values"),
+    ],
 )
 def test_what_is_no_spectrum_is_refused(source, complaint):
     with pytest.raises(ValueError, match=complaint):

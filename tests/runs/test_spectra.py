@@ -159,9 +159,11 @@ def test_spectra_sweep_resume_and_extend_as_data(client):
         run(client, keys([local, table(lambda k: 1.001 * bending(k))], duration="30 us"), "run.nc")
 
     found = analysis.diffusion(both)
-    assert [text.get_text() for text in plots.diffusion(found).get_xticklabels()] == [
-        f"spectrum {n}" for n in np.argsort(found.spectrum_id.values) + 1
-    ]
+    for each in found, found.isel(point=[1, 0]):
+        assert [text.get_text() for text in plots.diffusion(each).get_xticklabels()] == [
+            "spectrum 1",
+            "spectrum 2",
+        ]
     legend = plots.diffusion(found.assign_coords(activity=("point", [10, 0])), x="activity").get_legend()
     assert "simulated" in [text.get_text() for text in legend.get_texts()]
 
@@ -245,6 +247,7 @@ def test_the_commands_show_the_height_and_the_slope(cli, client):
         (keys(lambda k: 1e12 * bending(k)), "takes k in 1/um"),
         (keys([table(), table(lambda k: 1e12 * bending(k))]), "at spectrum 2"),
         (keys([table(), table()]), "repeats a value"),
+        (keys(lambda k: (bending(k), 1e-18)), "relaxes in 1e-18 s"),
         (keys(table(), membrane={"kappa": 5}), "takes the place of kappa"),
         (keys(table(), membrane={"tension": "1 mN/m"}), "already holds"),
         (keys(table(), tethers={"spacing": "40 nm", "stiffness": "1 pN/nm"}), "tethers .* in equilibrium"),
@@ -259,3 +262,29 @@ def test_what_cannot_be_right_is_refused(given, complaint):
 def test_a_viscosity_beside_relaxation_times_is_doubted():
     with pytest.warns(EnsembleWarning, match="no effect"):
         ensemble.Study(**keys(table(times=np.reciprocal), membrane={"viscosity": "5 mPa s"}))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_run_with_a_rigidity_joins_one_with_a_spectrum_as_the_manual_shows(client, order):
+    first, second = [run(client, membrane={"kappa": 20}), run(client, keys([table(), humped]))][::order]
+    page = (Path(__file__).parents[2] / "docs/output.md").read_text(encoding="utf-8")
+    names = {"first": first, "second": second, "np": np, "xr": xr}
+    exec(re.search(r"(?s)```python\n(def padded.*?)```", page)[1], names)
+    found = analysis.diffusion(names["both"])
+    assert list(found.annealed) == [*analysis.theory(first).annealed, *analysis.theory(second).annealed]
+    assert len(plots.diffusion(found).get_xticklabels()) == 3
+    unpadded = [each.isel(membrane=slice(3)) for each in (first, second)]
+    with pytest.raises(EnsembleError, match="both a kappa and a spectrum"):
+        analysis.diffusion(xr.concat(unpadded, "run", data_vars="all", coords="different", compat="equals"))
+
+
+def test_one_relaxation_time_for_all_waves_has_no_crossover_length():
+    """It is the short waves that a particle then outruns."""
+    patch = {"patch": "1 um", "cutoff": "5 nm", "measured": "1 um^2/s"}
+    assert analysis.predict(spectrum=lambda k: (bending(k), 1e-3), **patch).crossover_length.isnull()
+
+
+def test_each_membrane_of_a_sweep_is_described():
+    shown = repr(ensemble.Study(**keys(table(), membrane={"viscosity": ["1 mPa s", "100 mPa s"]})))
+    thin, thick = map(float, re.findall(r"relax in (\S+) to .* \(at viscosity", shown))
+    assert thick == pytest.approx(100 * thin)

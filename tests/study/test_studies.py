@@ -185,7 +185,7 @@ def test_every_line_of_the_template_is_valid(cli):
     assert "exists already" in cli("init").error
     text = Path("study.toml").read_text(encoding="utf-8")
     text = re.sub(
-        r"(?s)# \[(?!tethers)\w+\].*?(\n\n|\Z)|# (positions|precision).*?\n|lattice = .*?\nspacing = .*?\n",
+        r"(?s)# \[(?!tethers)\w+\].*?(\n\n|\Z)|# (positions|precision|spectrum).*?\n|lattice = .*?\nspacing = .*?\n",
         "",
         text,
     ).replace('10 um"', '0.5 um"')
@@ -194,7 +194,7 @@ def test_every_line_of_the_template_is_valid(cli):
     with pytest.warns(EnsembleWarning, match="clump"):
         assert set(read(everything).points[0].geometry.parameters) == {
             name for name, declared in PARAMETERS.items() if declared.section in sections
-        }
+        } - {"spectrum_id"}
 
 
 keys = st.sampled_from([parameter.path for parameter in PARAMETERS.values()])
