@@ -92,8 +92,9 @@ def conduct(sheet: Sheet, folder: Folder, pool: Pool, *, show: bool) -> tuple[Ex
             reasons = [f"  {each}" for each in words.failures(work)] or [
                 f"  {each.text}" for each in words.findings(work)
             ]
-            stale = [f"the report in {folder.path} is of an earlier run"] * (folder.path / REPORT).exists()
-            raise EnsembleError("\n".join(["no cell could be fitted:", *reasons, *stale]))
+            if (folder.path / REPORT).exists():
+                reasons.append(f"the report in {folder.path} is of an earlier run")
+            raise EnsembleError("\n".join(["no cell could be fitted:", *reasons]))
         work.show("writing")
         found = tables_of(work)
         found.answer = words.answer(found)

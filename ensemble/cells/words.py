@@ -143,8 +143,9 @@ def _on_pairs(found: Experiment) -> Iterator[str]:
 
 
 def _on_untold_populations(found: Experiment) -> Iterator[str]:
+    shares = found.cells.reindex(columns=["population_1_fraction"]).population_1_fraction
     for name in found.conditions.condition[found.conditions.populations > 1]:
-        is_untold = found.cells.population_1_fraction[found.cells.condition == name].isna()
+        is_untold = shares[found.cells.condition == name].isna()
         if is_untold.any():
             outcome = (
                 "gets no values for them" if is_untold.mean() > MOST_UNTOLD else "is taken without those"

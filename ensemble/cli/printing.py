@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from math import ceil, floor, isfinite, isnan
+from math import ceil, floor, isfinite, isinf, isnan
 from typing import Any
 
 import pandas as pd
@@ -164,16 +164,20 @@ def prediction_text(prediction: xr.Dataset) -> str:
     if "regime" not in found:
         limit = f"annealed on every scale for D below {found['annealed_below']:.3g} um^2/s"
         return table_text([*rows, ["limit", limit], ["true D", "give --measured"]])
-    slow = "even the table's shortest waves" if isnan(length := found["crossover_length"]) else None
-    slow = f"waves longer than {float(f'{length:.3g}'):g} um" if isfinite(length) else slow
-    rows.append(["limit", _REGIMES[found["regime"]]])
-    rows.append(["slow waves", f"{slow} outlast the particle's passage" if slow else "none"])
+    rows += [["limit", _REGIMES[found["regime"]]], ["slow waves", _slow_waves(found["crossover_length"])]]
     doubt = max(found["crossover_doubt"], 1e-5)
     decimals, digits = true_decimals(doubt), true_decimals(doubt) + 1
     rows.append(["at this D", f"D_proj/D = {found['crossover']:.{decimals}f}"])
     limits = f"the limits give {found['true_diffusion_low']:.5g} to {found['true_diffusion_high']:.5g}"
     rows.append(["true D", f"{found['true_diffusion']:.{min(5, digits)}g} um^2/s; {limits}"])
     return table_text(rows)
+
+
+def _slow_waves(length: float) -> str:
+    if isinf(length):
+        return "none"
+    waves = "even the shortest waves" if isnan(length) else f"waves longer than {float(f'{length:.3g}'):g} um"
+    return f"{waves} outlast the particle's passage"
 
 
 def surface_text(found: xr.Dataset) -> str:

@@ -60,7 +60,7 @@ def read_spectrum(source: Any) -> SpectrumTable:
     if isinstance(source, SpectrumTable):
         return source
     if isinstance(source, str | os.PathLike):
-        return _of_file(Path(os.path.expanduser(source)))
+        return _of_file(Path(source))
     if hasattr(source, "coords"):
         return _of_dataset(source)
     if callable(source):
@@ -78,17 +78,17 @@ def read_spectrum(source: Any) -> SpectrumTable:
 
 def _of_file(path: Path) -> SpectrumTable:
     try:
-        grids = list(grids_of(path))
+        grids = list(grids_of(path.expanduser()))
     except EnsembleError as error:
         raise ValueError(str(error)) from None
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except (OSError, RuntimeError) as error:  # the second, of a home folder that does not exist
+        raise ValueError(f"cannot read {path}: {error}") from None
     grids.append([_words_of(" ".join(row)) for row in grids[-1]])
     found = [(grid, header) for grid in grids if (header := _header_of(grid)) is not None]
     try:
         if not found:
             raise ValueError(_lacking("k and spectrum"))
-        return _of_grid(*found[0], str(path))
+        return _of_grid(*found[0], str(path.expanduser()))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 

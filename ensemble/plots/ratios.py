@@ -54,17 +54,7 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
     if has_map and not x and table.sizes["point"] == 1:
         _tensor(ax, table.isel(point=0))
     else:
-        quantities = [name for name in swept(table) if not categories(table[name])]
-        if "spectrum_id" in swept(table):  # beside a spectrum, a rigidity is no axis
-            quantities = [name for name in quantities if table[name].notnull().all()]
-        x = (
-            x
-            or [
-                *quantities,
-                *(name for name in swept(table) if categories(table[name])),
-                "kappa" if "kappa" in table.coords else "spectrum_id",
-            ][0]
-        )
+        x = x or _first_axis(table)
         _sweep(ax, table, x, ["ratio", "ratio_xx", "ratio_yy"] if has_map else ["ratio"])
     if table.ratio_low.notnull().any():
         ax.plot([], [], "|", color=colour(0), alpha=0.35, markersize=10, mew=7, label="95% interval")
@@ -92,11 +82,7 @@ def _by_lag(ax: Axes, table: xr.Dataset) -> Axes:
 def _sweep(ax: Axes, table: xr.Dataset, x: str, shown: list[str]) -> None:
     places = _x_axis(ax, table[x])
     others = [name for name in swept(table) if name != x]
-    if (
-        "spectrum_id" in others
-        and x not in (*PARAMETERS, *swept(table))
-        and _stands_for(table[x], table.spectrum_id)
-    ):
+    if "spectrum_id" in others and _stands_for_spectra(table, x):
         others.remove("spectrum_id")
     labels = np.array(point_labels(table, others))
     curves = list(product(dict.fromkeys(labels), shown))
@@ -118,9 +104,20 @@ def _sweep(ax: Axes, table: xr.Dataset, x: str, shown: list[str]) -> None:
     ax.set_ylabel(RATIO)
 
 
-def _stands_for(added: xr.DataArray, digests: xr.DataArray) -> bool:
-    """Tell whether a coordinate that the user has added, such as an activity, tells the spectra apart."""
-    return len(set(zip(added.values, digests.values, strict=True))) == len(set(added.values))
+def _first_axis(table: xr.Dataset) -> str:
+    """Prefer a quantity to a category. Beside a spectrum, a rigidity is no axis."""
+    names = swept(table)
+    kinds = [name for name in names if categories(table[name])]
+    quantities = [name for name in names if name not in kinds]
+    if "spectrum_id" in names:
+        quantities = [name for name in quantities if table[name].notnull().all()]
+    return next(iter(quantities + kinds), "kappa" if "kappa" in table.coords else "spectrum_id")
+
+
+def _stands_for_spectra(table: xr.Dataset, x: str) -> bool:
+    """Tell whether the user has added this coordinate, as an activity, and it tells the spectra apart."""
+    pairs = set(zip(table[x].values, table.spectrum_id.values, strict=True))
+    return x not in (*PARAMETERS, *swept(table)) and len(pairs) == len(set(table[x].values))
 
 
 def _x_axis(ax: Axes, parameter: xr.DataArray) -> Array:

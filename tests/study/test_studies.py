@@ -185,7 +185,8 @@ def test_every_line_of_the_template_is_valid(cli):
     assert "exists already" in cli("init").error
     text = Path("study.toml").read_text(encoding="utf-8")
     text = re.sub(
-        r"(?s)# \[(?!tethers)\w+\].*?(\n\n|\Z)|# (positions|precision|spectrum).*?\n|lattice = .*?\nspacing = .*?\n",
+        r"(?s)# \[(?!tethers)\w+\].*?(\n\n|\Z)|# (positions|precision|spectrum).*?\n"
+        r"|lattice = .*?\nspacing = .*?\n",
         "",
         text,
     ).replace('10 um"', '0.5 um"')
