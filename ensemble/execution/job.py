@@ -1,7 +1,6 @@
 """`run` and `submit`."""
 
 import atexit
-import sys
 import threading
 import weakref
 from math import inf
@@ -16,7 +15,7 @@ from distributed import Client
 from ensemble.execution.driver import TICK
 from ensemble.execution.pools import ClusterConfig, Pool, choose_pool
 from ensemble.execution.process import terminable, uninterrupted
-from ensemble.execution.progress import notebook_watcher
+from ensemble.execution.progress import notebook_watcher, tell
 from ensemble.execution.runner import Runner
 from ensemble.storage.layout import require_memory
 from ensemble.storage.output import Output
@@ -50,8 +49,8 @@ def run(
     """
     pool = choose_pool(client, cluster, workers)
     result = _Result(plan := plan_of(study), out, overwrite)
-    for notice in plan.notices() if progress else ():
-        print(notice, file=sys.stderr)
+    if progress:
+        tell(plan.notices())
     with terminable():
         result.runner.run(pool, show=progress)
     return result.dataset()

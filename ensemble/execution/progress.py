@@ -119,10 +119,19 @@ def notebook_watcher(progress: Watched) -> Watcher:
     return lambda progress: handle.update(bundle(progress), raw=True) if handle else None
 
 
+def tell(notices: list[str]) -> None:
+    """Print them where the progress goes. A notebook would show stderr in red, like an error."""
+    for notice in notices:
+        print(notice, file=sys.stdout if _is_in_a_notebook() else sys.stderr)
+
+
+def _is_in_a_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
 @contextmanager
 def watching(progress: Watched) -> Iterator[Watcher]:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if hasattr(shell, "kernel"):
+    if _is_in_a_notebook():
         yield notebook_watcher(progress)
     elif sys.stderr.isatty():
         from rich import console
