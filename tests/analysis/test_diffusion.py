@@ -82,6 +82,7 @@ def test_a_real_run_agrees_with_the_annealed_prediction(client):
         assert found.linear
 
 
+@pytest.mark.validation
 def test_a_frozen_membrane_is_not_yet_linear(client):
     found = analysis.diffusion(run(client, membrane={"lattice": 50, "kappa": 1, "frozen": True}, replicas=5))
     assert not found.linear

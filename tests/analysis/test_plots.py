@@ -96,6 +96,7 @@ def test_one_point_has_one_tick_with_its_interval_and_predictions(sweep):
     assert not is_covered(ax)
 
 
+@pytest.mark.validation
 def test_a_flag_is_shown_in_words_and_a_protein_with_its_slowing(client):
     protein = {"count": 1, "radius": "10 nm", "spontaneous_curvature": "0.02 /nm"}
     result = run(

@@ -162,6 +162,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.validation
 @settings(max_examples=120)
 @given(
     kind=st.sampled_from(list(FILES)),

@@ -96,6 +96,7 @@ def test_snapshots_are_not_extended_by_a_point_that_needs_a_finer_lattice(client
         run(client, keys, out="run.nc", membrane={"kappa": [20, 5]})
 
 
+@pytest.mark.validation
 def test_the_heights_of_a_membrane_and_a_map_add(client):
     keys = {"duration": "2 us", "save_every": "1 us", "save_height_every": "1 us", "surface": RIDGES}
     one = run(client, membrane={"lattice": 9, "kappa": 5}, **keys).isel(

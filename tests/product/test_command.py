@@ -30,6 +30,7 @@ def test_the_papers_case(cli, client, interpolation, expected):
     assert f"{later['annealed']:.4f}" in table
 
 
+@pytest.mark.validation
 def test_progress_is_plain_in_a_log_and_a_bar_on_a_terminal():
     with command("run", write_toml(SMALL)) as piped:
         out, log = piped.communicate(timeout=100)

@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import pytest
 from running import process
 
 ROOT = Path(__file__).parents[2]
@@ -65,6 +66,7 @@ def edit(path, old, new):
     Path(path).write_text(text.replace(old, new), encoding="utf-8")
 
 
+@pytest.mark.validation
 def test_the_page_adds_a_geometry():
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").partition("## Adding a geometry")[2]
     keys, geometry, test = re.findall(r"(?s)```python\n(.*?)```", page)[:3]

@@ -42,6 +42,7 @@ def on_windows(client, tmp_path):
     return call
 
 
+@pytest.mark.validation
 def test_names_beyond_ascii_and_a_result_that_is_open(on_windows, client):
     on_windows("""
         assert run(2, out=None).sizes["membrane"] == 4
