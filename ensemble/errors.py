@@ -1,6 +1,8 @@
 """What the package raises and warns with."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class EnsembleError(Exception):
@@ -13,3 +15,13 @@ class EnsembleWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, EnsembleWarning, stacklevel=2)
+
+
+@contextmanager
+def caught_doubts() -> Iterator[list[str]]:
+    """Yield a list, which at the end has what the package has warned of."""
+    doubts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EnsembleWarning)
+        yield doubts
+    doubts += (str(each.message) for each in caught if each.category is EnsembleWarning)

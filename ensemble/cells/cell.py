@@ -11,8 +11,9 @@ import pandas as pd
 
 from ensemble.arrays import Array
 from ensemble.cells.outlines import Rod
-from ensemble.cells.sheet import FLAT, Loaded, Row, caught_doubts, load_shape
-from ensemble.errors import EnsembleError
+from ensemble.cells.shapes import FLAT, Loaded, load_shape
+from ensemble.cells.sheet import Row
+from ensemble.errors import EnsembleError, caught_doubts
 from ensemble.experiment.film import FEWEST_PAIRS
 from ensemble.experiment.model.answer import Setting
 from ensemble.experiment.steps import Moments, Steps

@@ -11,9 +11,10 @@ import pandas as pd
 from distributed import Client
 
 from ensemble.cells import words
+from ensemble.cells.entries import OPTIONS
 from ensemble.cells.folder import REPORT, TABLES, Folder
 from ensemble.cells.report import write_report
-from ensemble.cells.sheet import OPTIONS, Sheet
+from ensemble.cells.sheet import Sheet
 from ensemble.cells.tables import (
     Experiment,
     described,

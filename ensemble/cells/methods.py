@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ensemble import __version__
-from ensemble.cells.sheet import FLAT
+from ensemble.cells.shapes import FLAT
 from ensemble.cells.tables import Experiment
 from ensemble.cells.work import LARGE_CELL, Work
 from ensemble.wording import listed, time_text

@@ -1,73 +1,38 @@
 """The sheet of an experiment, with a row for each file of tracks. It is checked whole before any runs."""
 
-import pickle
-import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from ensemble import limits
+from ensemble.cells.entries import (
+    BY_HEADING,
+    COLUMNS,
+    OPTIONS,
+    QUANTITIES,
+    check_option,
+    meant_by,
+    require_short_exposure,
+    value_of,
+    with_heading_unit,
+)
 from ensemble.cells.outlines import Outlines
-from ensemble.errors import EnsembleError, EnsembleWarning
+from ensemble.cells.shapes import FLAT, NamedShape, load_shape, load_text
+from ensemble.errors import EnsembleError
 from ensemble.experiment.measured import setting_of
 from ensemble.experiment.model.answer import Setting
-from ensemble.experiment.model.naming import Shape, geometry_of, name_and_keys, path_in
+from ensemble.experiment.model.naming import Shape, name_and_keys, path_in
 from ensemble.experiment.tables.calibration import split_name
 from ensemble.experiment.tables.columns import plain
 from ensemble.experiment.tables.reader import pixel_sides
 from ensemble.formats.grid import Grid, entry_text, grids_of
-from ensemble.formats.values import argument, checked, factor, seconds
-from ensemble.geometry.shape import ShapeGeometry
 from ensemble.wording import listed
-
-OPTIONS = (
-    "frame_time",
-    "pixel",
-    "rescale",
-    "exposure",
-    "shape",
-    "populations",
-    "depth",
-    "search_radius",
-    "registered",
-)
-COLUMNS = "file", "condition", "replicate", "cell", "outlines", *OPTIONS
-_BY_HEADING = {plain(name): name for name in COLUMNS}
-_QUANTITIES = "frame_time", "pixel", "rescale", "exposure", "depth", "search_radius"
-_FLAGS = dict.fromkeys(("yes", "y", "1", "x"), "true") | dict.fromkeys(("no", "n", "0"), "false")
-_NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"
-_END = rf"({_NUMBER})\s*((?!to)[^\W\d]*)"
-_DEPTH = re.compile(rf"[(\[]?{_END}(?:\s*(?:to|[-–,;:]|\.\.+)\s*|\s+){_END}[)\]]?")
-_OTHER_NAMES = {
-    "replicate": ".*replicate.*|rep|dish",
-    "frametime": "dt|(frame|time)?interval|framerate|fps",
-    "exposure": "exptime",
-}
-FLAT = "flat"
-
-
-class NamedShape(NamedTuple):
-    """A sheet may name hundreds of large meshes, so each is read again when its turn comes."""
-
-    text: str  # as the tables show it
-    load: Callable[[], "Loaded | None"]  # None is flat
-
-
-class Loaded(NamedTuple):
-    key: str
-    packed: bytes  # the geometry
-    has_heights: bool
-    has_places: bool  # with which tracks could be registered
-    notes: list[str]
-    size: tuple[float, float] | None  # the width and the length of a bare rod or sphere
 
 
 @dataclass(frozen=True)
@@ -93,7 +58,7 @@ class Sheet:
         self.inputs: list[Path] = []
         self.defaults = {name: value for name, value in defaults.items() if value is not None}
         self._mistakes: dict[str, list[int]] = {}
-        self._load = lru_cache(maxsize=8)(_load_text)
+        self._load = lru_cache(maxsize=8)(load_text)
         if isinstance(source, pd.DataFrame):
             self.name, self._folder = "the sheet", Path()
             body = source.astype(object).where(source.notna(), None).to_numpy()
@@ -153,7 +118,7 @@ class Sheet:
             yield (
                 number,
                 {
-                    name: _with_unit(row[place], unit) if name in _QUANTITIES else row[place]
+                    name: with_heading_unit(row[place], unit) if name in QUANTITIES else row[place]
                     for name, (place, unit) in columns.items()
                     if place < len(row) and row[place]
                 },
@@ -165,15 +130,16 @@ class Sheet:
         unused = []
         for place, heading in enumerate(headings):
             written, unit = split_name(heading)
-            if (name := _BY_HEADING.get(plain(written))) in found:
+            if (name := BY_HEADING.get(plain(written))) in found:
                 self._mistake(number, f"two columns are called {name!r}; keep one")
             elif name:
                 found[name] = place, unit
-            elif meant := _meant_by(plain(written), headings):
+            elif meant := meant_by(plain(written), headings):
                 self._mistake(number, f"there is no column {heading!r}; call it {meant!r}, or something else")
             elif heading:
                 unused.append(repr(heading))
-        self.notes += [f"the sheet's column {listed(unused, 'or')} is not used"] if unused else []
+        if unused:
+            self.notes.append(f"the sheet's column {listed(unused, 'or')} is not used")
         return found
 
     def _row(self, number: int, entries: dict[str, str]) -> Row:
@@ -183,15 +149,15 @@ class Sheet:
                 self._mistake(number, f"{name}: it is empty; fill it in")
         with self._checking(number):
             path = self._file("file", entries["file"]) if "file" in entries else path
-        options |= {name: _value_of(name, entries[name]) for name in OPTIONS if name in entries}
+        options |= {name: value_of(name, entries[name]) for name in OPTIONS if name in entries}
         for name in [name for name in options if name != "shape"]:
             try:
-                _check_option(name, options[name])
+                check_option(name, options[name])
             except EnsembleError as error:
                 self._mistake(number, str(error))
                 del options[name]
         with self._checking(number):
-            _require_short_exposure(options)
+            require_short_exposure(options)
         if entries.keys() >= {"cell", "outlines"}:
             self._mistake(number, "cell: the labels of the outlines are the cells; leave it empty")
         shape = outlines = None
@@ -289,37 +255,8 @@ def rows_text(numbers: list[int]) -> str:
             runs[-1].append(number)
         else:
             runs.append([number])
-    listed = ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
-    return f"row {listed}" if len(set(numbers)) == 1 else f"rows {listed}"
-
-
-@contextmanager
-def caught_doubts() -> Iterator[list[str]]:
-    """Yield a list, which at the end has what the package has warned of."""
-    doubts: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EnsembleWarning)
-        yield doubts
-    doubts += (str(each.message) for each in caught if each.category is EnsembleWarning)
-
-
-def load_shape(shape: Shape, folder: Path = Path()) -> Loaded:
-    with caught_doubts() as doubts:
-        geometry = geometry_of(shape, folder)
-    has_heights = geometry.floor is not None
-    has_places = bool(geometry.mesh) if isinstance(geometry, ShapeGeometry) else has_heights
-    size = None
-    if isinstance(geometry, ShapeGeometry) and geometry.kind in ("rod", "sphere") and not geometry.waves:
-        width = 2 * geometry.shape.radius
-        size = width, geometry.parameters.get("shape_length", width)
-    return Loaded(geometry.key, pickle.dumps(geometry), has_heights, has_places, doubts, size)
-
-
-def _load_text(text: str, folder: Path) -> Loaded:
-    try:
-        return load_shape(text, folder)
-    except EnsembleError as error:
-        raise EnsembleError(str(error) if str(error).startswith("shape") else f"shape: {error}") from None
+    named = ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
+    return f"row {named}" if len(set(numbers)) == 1 else f"rows {named}"
 
 
 def _grid_in(path: Path) -> Grid:
@@ -339,57 +276,6 @@ def _header_of(grid: Grid) -> int | None:
     return next(
         (number for number, row in enumerate(grid) if {"file", "condition"} <= set(map(plain, row))), None
     )
-
-
-def _meant_by(written: str, headings: list[str]) -> str | None:
-    """Name the missing column of which this heading looks like a slip, such as `pixel size`."""
-    missing = sorted(_BY_HEADING.keys() - {plain(split_name(each)[0]) for each in headings})
-    longer = [name for name in missing if re.fullmatch(f"{name}(s|size|time|id|name|number|file)", written)]
-    longer += [
-        name for name, others in _OTHER_NAMES.items() if name in missing and re.fullmatch(others, written)
-    ]
-    return next((_BY_HEADING[name] for name in longer + get_close_matches(written, missing, 1, 0.8)), None)
-
-
-def _with_unit(entry: str, unit: str) -> str:
-    """Write decimal points, and put the heading's unit after each number of an entry that has none."""
-    if re.search(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?!\d)", entry):  # may be thousands: the check refuses it
-        return f"{entry} {unit}"
-    entry = re.sub(r"(?<=\d),(?=\d)", ".", entry)
-    if not unit or re.search(r"[^\W\deEx]", entry.replace("to", "")):
-        return entry
-    return re.sub(_NUMBER, lambda number: f"{number[0]} {unit}", entry)
-
-
-def _value_of(name: str, entry: str) -> Any:
-    """Turn an entry into what the option takes in Python, or leave it for the option's own check."""
-    if (
-        name == "depth"
-        and (ends := _DEPTH.fullmatch(entry.replace("'", "")))
-        and not re.search(r"\d,\d", entry)
-    ):
-        return f"{ends[1]} {ends[2] or ends[4]}".strip(), f"{ends[3]} {ends[4]}".strip()
-    if name == "rescale" and re.fullmatch(_NUMBER, entry):
-        return float(entry)
-    return _FLAGS.get(entry.lower(), entry) if name == "registered" else entry
-
-
-def _check_option(name: str, value: Any) -> None:
-    if name in ("frame_time", "exposure"):
-        argument(value, name, "s", "10 ms", "positive" if name == "frame_time" else "not negative")
-    elif name == "pixel":
-        pixel_sides(value)
-    elif name == "rescale":
-        checked(name, value, factor)
-    else:
-        setting_of(**{name: value})
-
-
-def _require_short_exposure(options: Mapping[str, Any]) -> None:
-    if options.keys() >= {"exposure", "frame_time"}:
-        exposure, frame_time = (seconds(options[name], name) for name in ("exposure", "frame_time"))
-        if exposure > 1.01 * frame_time:
-            raise EnsembleError("exposure: it is longer than the frame time; check both")
 
 
 def _require_suited(shape: NamedShape | None, has_outlines: bool, setting: Setting) -> None:

@@ -107,7 +107,8 @@ def caveats(found: Experiment, work: Work) -> Iterator[str]:
     if any(not pool.answer.get("facts", {}).get("model_fits") for pool in work.pools if work.is_used(pool)):
         yield "The model does not explain the pooled tracks of a condition, whose populations are in doubt."
     grave = {cell.title: note for cell in work.cells for note in cell.notes if note.startswith(_GRAVE)}
-    for title, note in list(grave.items())[:1]:
+    if grave:
+        title, note = next(iter(grave.items()))
         yield f"The input of {len(grave)} of {len(cells)} cells is in doubt, as in {title}: {note}."
     if not work.sheet.has_shapes:
         yield "No shape was given, so a change of the membrane's shape would pass for a change of D."

@@ -33,7 +33,8 @@ from ensemble.cells.cell import (
 from ensemble.cells.fits import Answer, Kinds, Order, fit, in_numbers
 from ensemble.cells.folder import Folder
 from ensemble.cells.outlines import Rod
-from ensemble.cells.sheet import Loaded, Row, Sheet
+from ensemble.cells.shapes import Loaded
+from ensemble.cells.sheet import Row, Sheet
 from ensemble.errors import EnsembleError
 from ensemble.execution.errands import Errand, Errands
 from ensemble.execution.pools import Pool

@@ -8,6 +8,7 @@ from pathlib import Path
 from ensemble.cli.analyze import analyze
 from ensemble.cli.place import STEPPER, Place
 from ensemble.errors import EnsembleError
+from ensemble.execution.progress import tell
 from ensemble.formats.values import as_list
 from ensemble.storage.folder import folder_of
 from ensemble.storage.output import Output, require_disk
@@ -22,8 +23,7 @@ LISTED_POINTS = 30
 
 def run_study(study: Path, out: Path | None, place: Place, *, overwrite: bool, dry_run: bool) -> None:
     plan = plan_of(study)
-    for notice in plan.notices():
-        print(notice, file=sys.stderr)
+    tell(plan.notices())
     out = out or study.with_suffix(".nc")
     if out.exists() and any(out.samefile(source) for source in _inputs(study, plan, place)):
         raise EnsembleError(f"{out} is an input of this run; choose another output with -o")

@@ -154,6 +154,10 @@ class SheetGeometry(MayHaveWaves):
         """Return L in µm."""
         return self.identity["lattice"] * self.spacing() / NM_PER_UM
 
+    def rms_height(self, membrane: Membrane) -> float:
+        """Return that of all its modes, in nm."""
+        return height_variance(membrane) ** 0.5 * self.spacing()
+
     def to_lattice_units(self, name: str, resolved_lattice: int | None = None) -> float:
         """Return the factor that turns a parameter from its unit in a result into lattice units."""
         unit = parse_unit(self.units[name])
@@ -317,7 +321,7 @@ class SheetGeometry(MayHaveWaves):
         """Say what membrane a table makes, since a wrong convention or unit shows in that."""
         if not ((table := self.spectrum_table) and (membrane := self.membrane())):
             return []
-        height, slope = self.spacing() * height_variance(membrane) ** 0.5, slope_variance(membrane)[0] ** 0.5
+        height, slope = self.rms_height(membrane), slope_variance(membrane)[0] ** 0.5
         text = f"rms height {height:.3g} nm and rms slope {slope:.3g} on a patch of {self.side:g} um"
         if not membrane.frozen:
             times = 1 / membrane.rate(modes(membrane).k2)

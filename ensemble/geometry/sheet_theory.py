@@ -86,7 +86,7 @@ class SheetTheory(LongTimeTheory):
             return found
         found["paper"] = theory.paper_ratio(membrane, scheme.interpolation)
         found["slope_variance"] = theory.slope_variance(membrane, scheme.interpolation).mean()
-        found["rms_height"] = theory.height_variance(membrane) ** 0.5 * self._sheet.spacing()
+        found["rms_height"] = self._sheet.rms_height(membrane)
         if not membrane.frozen:
             rates = membrane.rate(theory.modes(membrane, scheme.interpolation).k2)
             found["fastest_relaxation"], found["slowest_relaxation"] = 1 / rates.max(), 1 / rates.min()

@@ -18,7 +18,6 @@ from ensemble.physics.theory import (
     annealed_ratio,
     crossover_length,
     frozen_ratio,
-    height_variance,
     modes,
     slope_variance,
 )
@@ -82,7 +81,7 @@ def predict(
         "annealed": annealed_ratio(variance),
         "frozen": frozen_ratio(variance),
         "slope_variance": variance[0],
-        "rms_height": height_variance(membrane) ** 0.5 * sheet.spacing(),
+        "rms_height": sheet.rms_height(membrane),
         "annealed_below": np.min(membrane.rate(k2) / k2) * np.pi**2 / unit,
     }
     if measured is not None:
