@@ -57,7 +57,8 @@ def protein_example(curvature: float = 1.0, rigidity: float = 20.0, back_reactio
 def our_step(system: System, **choices: str | bool) -> Timer:
     """With a frame every 20 steps, as in the paper's case."""
     threadpool_limits(1)
-    scheme = Scheme(1e-9, 20, 0, **{"sums_kicks": True} | choices)  # type: ignore[arg-type]
+    usual = {"sums_kicks": True, "transforms_sooner": "interpolation" not in choices}
+    scheme = Scheme(1e-9, 20, 0, **usual | choices)  # type: ignore[arg-type]
     stepper = (NumpyStepper if scheme.backend == "numpy" else NumbaStepper)(system, scheme)
     state = stepper.advance(stepper.start(np.random.SeedSequence(0)), 1)[0]
 

@@ -17,7 +17,7 @@ def membrane(lattice=50, kappa=1.0, tension=0.0, frozen=False, terms=(), **more)
 
 
 def system(parts, particles, diffusion):
-    """`parts` is a Membrane, a Surface, or a pair of a Surface and a Membrane."""
+    """`parts` is a Membrane, a Surface, or both and perhaps the slope variance of averaged waves."""
     if not isinstance(parts, tuple):
         parts = (parts, None) if isinstance(parts, Surface) else (None, parts)
     return System(Sheet(*parts), particles, diffusion)

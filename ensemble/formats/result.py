@@ -59,12 +59,16 @@ _ENDINGS = {
     "high": "upper end of the 95% interval",
 }
 HEIGHT = Meaning("um", "height of the membrane", "f4")
+WITHOUT_AVERAGED_WAVES = (  # the comment on z and the snapshots of a patch
+    "This holds the waves of resolved_lattice, and leaves out the shorter ones, which are averaged. Where "
+    "resolved_lattice is 1, all are averaged, and z is the height of the map alone."
+)
 SCHEME_LABELS = {
     "is_bilinear": Meaning("1", "whether interpolation is bilinear"),
     "is_euler": Meaning("1", "whether the modes take Euler's update"),
     "is_tiled": Meaning("1", "whether a map that is not periodic is repeated, and not reflected"),
     "time_step": Meaning("s", "time step"),
-    "resolved_lattice": Meaning("1", "sites along each side that are simulated"),
+    "resolved_lattice": Meaning("1", "sites along each side that are simulated; 1 if all waves are averaged"),
     "is_geodesic": Meaning("1", "whether the particles step along geodesics"),
 }
 

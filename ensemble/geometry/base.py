@@ -64,8 +64,10 @@ class Geometry(ABC):
 
     # The rule for the length of a step, and its cost.
 
-    def first_scheme(self, numerics: Mapping[str, Any], tolerated_bias: float) -> Scheme:
-        """Make the choices that come before the step, from the study's [numerics]."""
+    def first_scheme(
+        self, numerics: Mapping[str, Any], tolerated_bias: float, snapshots: bool = False
+    ) -> Scheme:
+        """Make the choices that come before the step, from [numerics] and whether snapshots are saved."""
         return Scheme(0.0, backend=numerics["backend"])
 
     @abstractmethod

@@ -136,7 +136,9 @@ class ShapeGeometry(MayHaveWaves):
             return on_mesh(self.shape, scheme, particles, self.effective_diffusion)
         return on_capsule(self.shape, scheme, particles, self.effective_diffusion)
 
-    def first_scheme(self, numerics: Mapping[str, Any], tolerated_bias: float) -> Scheme:
+    def first_scheme(
+        self, numerics: Mapping[str, Any], tolerated_bias: float, snapshots: bool = False
+    ) -> Scheme:
         return Scheme(0.0, backend=numerics["backend"], walk="geodesic")
 
     def with_step(self, scheme: Scheme, request: StepRequest) -> Scheme:

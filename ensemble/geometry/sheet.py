@@ -4,7 +4,7 @@ Its physics is in lattice units: lengths in a, energies in kT and times in s. He
 modes that are simulated or, without a membrane, the width of the map's pixel.
 
 A large patch simulates only its long waves, on a `resolved_lattice`. The shorter ones are *averaged*: they
-enter through their mean squared slope.
+enter through their mean squared slope. On a map, all of them may be.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ from ensemble.geometry.height_map import MAP_DIMS, SNAPSHOT_DIMS, HeightMap, map
 from ensemble.geometry.sheet_theory import SheetTheory
 from ensemble.geometry.waves import MayHaveWaves
 from ensemble.numerics import timestep
-from ensemble.numerics.scheme import Scheme, StepRequest
+from ensemble.numerics.scheme import NO_WAVES, Scheme, StepRequest
 from ensemble.physics.spectrum import Helfrich, Tabulated
 from ensemble.physics.system import Membrane, Sheet, System
 from ensemble.physics.terms import Confinement, Proteins, Term, Tethers
@@ -29,6 +29,8 @@ from ensemble.physics.theory import height_variance, modes, slope_variance
 from ensemble.stepper.base import Layout, Stepper
 from ensemble.stepper.sheet import costs
 from ensemble.stepper.sheet.base import SheetStepper, state_layout
+from ensemble.stepper.sheet.fields import WIDEST_SPLINE
+from ensemble.stepper.sheet.ground import narrowest_spline
 from ensemble.stepper.sheet.reference import NumpyStepper
 from ensemble.units import NM_PER_UM, Scales, parse_unit, scales_of
 
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 AVERAGING_BIAS = 1e-4  # that averaging may add to D_proj/D; a seventh of the automatic step's bias
+# Averaging every mode allows far longer steps, so it may take all the bias that the step leaves.
+BIAS_WITHOUT_WAVES = timestep.TOLERATED_BIAS - timestep.AIMED_BIAS
 # The resolved lattices to try. Each is odd, so it has no Nyquist mode, and one short of a multiple of the 16
 # SIMD lanes. Even the smallest holds most of the height.
 LATTICES = 15, 31, 47, 63, 95, 127, 191, 255, 383, 511, 767, 1023, 1535, 2047, 3071, 4095
@@ -85,7 +89,7 @@ class SheetGeometry(MayHaveWaves):
             diffusion = self.parameters.get("diffusion", 0.0) * self.to_lattice_units(
                 "diffusion", resolved_lattice
             )
-            sheet = Sheet(surface, self.membrane(resolved_lattice))
+            sheet = Sheet(surface, self.membrane(resolved_lattice), self._averaged_slopes(resolved_lattice))
             self._systems[resolved_lattice] = System(sheet, self.count, diffusion)
         return self._systems[resolved_lattice]
 
@@ -94,14 +98,14 @@ class SheetGeometry(MayHaveWaves):
         return {}
 
     def membrane(self, resolved_lattice: int | None = None) -> Membrane | None:
-        """Return the modes that are simulated, with the slope variance of those that are averaged."""
-        if not self.has_membrane:
-            return None
-        resolved = self._modes(resolved_lattice)
-        if resolved.lattice == self.parameters["lattice"]:
-            return resolved
-        averaged = slope_variance(self._modes(None))[0] - slope_variance(resolved)[0]
-        return replace(resolved, averaged_slopes=float(averaged))
+        """Return the modes that are simulated."""
+        return self._modes(resolved_lattice) if self.has_membrane and resolved_lattice != NO_WAVES else None
+
+    def _averaged_slopes(self, resolved_lattice: int | None) -> float:
+        if resolved_lattice in (None, self.parameters.get("lattice")):
+            return 0.0
+        resolved = self.membrane(resolved_lattice)
+        return float(slope_variance(self._modes(None))[0] - (slope_variance(resolved)[0] if resolved else 0))
 
     def _modes(self, resolved_lattice: int | None) -> Membrane:
         def in_lattice_units(name: str) -> float:
@@ -195,8 +199,14 @@ class SheetGeometry(MayHaveWaves):
     def heights(self, scheme: Scheme, snapshots: Array) -> Array:
         return snapshots * (self.spacing(scheme.resolved_lattice) / NM_PER_UM)
 
-    def first_scheme(self, numerics: Mapping[str, Any], tolerated_bias: float) -> Scheme:
-        tolerated = min(AVERAGING_BIAS, tolerated_bias)
+    def first_scheme(
+        self, numerics: Mapping[str, Any], tolerated_bias: float, snapshots: bool = False
+    ) -> Scheme:
+        is_spectral = numerics["interpolation"] == "spectral"
+        # Without a map, the waves are all there is to simulate. Euler's update is there to show its effect.
+        needs_waves = snapshots or not self.height_map or numerics["integrator"] == "euler"
+        lattice = self._lattice_to_resolve(numerics["interpolation"], tolerated_bias, needs_waves)
+        surface = self.system(lattice).sheet.surface
         return Scheme(
             0.0,
             integrator=numerics["integrator"],
@@ -204,18 +214,21 @@ class SheetGeometry(MayHaveWaves):
             backend=numerics["backend"],
             sums_kicks=True,
             tiles_map=True,
-            resolved_lattice=self._lattice_to_resolve(numerics["interpolation"], tolerated),
+            resolved_lattice=lattice,
+            spline_width=narrowest_spline(surface) if surface and is_spectral else WIDEST_SPLINE,
+            transforms_sooner=is_spectral,
         )
 
-    def _lattice_to_resolve(self, interpolation: str, tolerated_bias: float) -> int | None:
+    def _lattice_to_resolve(self, interpolation: str, tolerated_bias: float, needs_waves: bool) -> int | None:
         """Return the smallest lattice beyond which the modes of a `patch` may be averaged, if it has one."""
         if "patch" not in self.parameters:
             return None
         whole, reason = self.parameters["lattice"], self._why_not_averaged(interpolation)
-        if not reason:
-            for lattice in LATTICES:
-                if lattice < whole and self.long_time.averaging_bias(lattice) <= tolerated_bias:
-                    return lattice
+        choices = {} if needs_waves else {NO_WAVES: BIAS_WITHOUT_WAVES}
+        choices |= dict.fromkeys(LATTICES, AVERAGING_BIAS)
+        for lattice, allowed in () if reason else choices.items():
+            if lattice < whole and self.long_time.averaging_bias(lattice) <= min(allowed, tolerated_bias):
+                return lattice
         if whole > limits.LATTICE:
             raise EnsembleError(
                 f"membrane.patch: {reason or 'at this precision the particles outrun even the short waves'}, "

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ensemble.geometry.base import LongTimeTheory
 from ensemble.numerics.accuracy import Accuracy, settling
-from ensemble.numerics.scheme import Scheme
+from ensemble.numerics.scheme import NO_WAVES, Scheme
 from ensemble.numerics.timestep import StepRule
 from ensemble.physics import theory
 from ensemble.physics.cell import long_time_tensor, solve
@@ -30,7 +30,7 @@ class SheetTheory(LongTimeTheory):
         system = self._sheet.system(scheme.resolved_lattice)
         least, most = StepRule(system, scheme.integrator, scheme.walk).bias_range(scheme.time_step)
         if system.sheet.averaged_slopes:
-            most += self.averaging_bias(system.sheet.lattice)
+            most += self.averaging_bias(scheme.resolved_lattice or NO_WAVES)
         return Accuracy(settling(system), (least, most), scheme.time_step, interval)
 
     def averaging_bias(self, resolved_lattice: int) -> float:

@@ -142,7 +142,8 @@ def settling(system: System) -> Settling:
         slowing = 1 + drags.sum()
         parts.append([protein.rates + diffusion * protein.k2 / slowing, drags / slowing])
     if sheet.surface:
-        parts.append(_transient_of_surface(sheet.surface, diffusion))
+        slowed = 1.0 if sheet.membrane or not sheet.averaged_slopes else annealed_ratio(sheet.averaged_slopes)
+        parts.append(_transient_of_surface(sheet.surface, slowed * diffusion))
     rates, amplitudes = np.hstack(parts)
     short_time_ratio = annealed_ratio(Roughness(system).slope_variance + sheet.averaged_slopes)
     is_sped_up = bool(proteins and not proteins.acts_on_membrane and sheet.moving)  # by waves that carry it

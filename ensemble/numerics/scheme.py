@@ -6,6 +6,7 @@ from math import ceil, inf
 from typing import Any, NamedTuple, Self
 
 MOST_STEPS = 10**15
+NO_WAVES = 1  # the resolved lattice where every mode is averaged: a single site holds no wave
 # Each flag of a result stands for a field of the scheme, and for its values when false and when true.
 FLAGS: dict[str, tuple[str, tuple[Any, Any]]] = {
     "is_bilinear": ("interpolation", ("spectral", "bilinear")),
@@ -32,6 +33,8 @@ class Scheme:
     walk: str = "straight"  # or "geodesic", where `timestep.can_follow_geodesics`
     tiles_map: bool = False  # whether a map that is not periodic is repeated as it is, or mirrored
     resolved_lattice: int | None = None  # where the run chose it; the system is then in units of its spacing
+    spline_width: int = 12  # the nodes along an axis from which a map is read
+    transforms_sooner: bool = False  # which rule `direct_sum_is_cheaper` follows
 
     def with_steps(self, save_every: float, steps_per_frame: int) -> Self:
         """Return the scheme that divides the time between frames into so many steps."""

@@ -22,6 +22,7 @@ HIGHER_ORDERS = 1.1  # allows for what the theory of second order leaves out
 SPRING_FRACTION = 0.1  # of a protein's relaxation time, in its trap or against its own rigidity
 TRANSIENT_FACTOR = 1.25  # fitted to the straight walk in `make convergence`
 SEAM_FACTOR = 0.3  # on DΔt <|b|²> near the seams; fitted on maps of a few pixels
+REMAINDER_FACTOR = 0.4  # on (1 - λ) DΔt <|b|²> in a split step; fitted for S from 0.03 to 3
 SETTLING_TIMES = 50  # of a protein and its dimple, in the warm-up
 LEAST_REFINEMENT = 1.03  # of the step, in one try at a precision
 MOST_MIXING_STEPS = 200_000
@@ -213,11 +214,14 @@ def geodesic_bias(sheet: Sheet, D_dt: float) -> float:
     The first part is what two readings of the sheet miss of the drift, and the second what is left of the
     curvature's effect. The numbers make it about twice a fit to the exact bias on ridges, egg cartons, bumps
     and random sheets, and mean nothing one by one.
+
+    Under averaged waves the geodesics take the share λ of the step, and `splitting.remainder` adds its error.
     """
-    found = bending(sheet)
+    found, share = bending(sheet), annealed_ratio(sheet.averaged_slopes) if sheet.averaged_slopes else 1.0
+    remainder, D_dt = REMAINDER_FACTOR * (1 - share) * D_dt * found.squared_drift, share * D_dt
     area, drift2 = found.area, found.squared_drift
     z = (D_dt * found.squared_drift_gradient / (3.5 * drift2)) ** 1.8 if drift2 else 0.0
-    return (
+    return remainder + (
         2.6 * D_dt * drift2 * area**-0.7 * z / (1 + z) + 0.065 * D_dt**2 * found.squared_curvature * area**2.7
     )
 

@@ -5,8 +5,8 @@ They add ξ to the slope p of the rest of the sheet, with <|ξ|²> = S. With P =
     dR = D b̄ dt + √(2D ā) dW,     ā = E[I - P Pᵀ/g],     b̄_i = -E[P_i (δ_jk - P_j P_k/g)/g] H_jk
 
 By symmetry, √ā = γ₀ I - γ₁ p pᵀ and b̄ = -p (β₁ tr H - β₂ p·Hp) + β₃ Hp. The five factors are smooth in
-v = 1/√(1 + |p|²), and are kept as polynomials. Like those of `brownian`, the plain functions here serve
-NumPy arrays and, compiled, single particles.
+v = 1/√(1 + |p|²), and are kept as polynomials in 2v - 1, whose coefficients are small enough for single
+precision. Like those of `brownian`, the plain functions here serve NumPy arrays and compiled vectors alike.
 """
 
 from functools import lru_cache
@@ -21,7 +21,7 @@ DEGREE = 12
 
 @lru_cache(maxsize=16)
 def averaged_factors(variance: float) -> Array:
-    """Fit γ₀, γ₁/v², β₁/v², β₂/v⁴ and β₃/v⁴ as polynomials, and return them as [factor, power of v]."""
+    """Fit γ₀, γ₁/v², β₁/v², β₂/v⁴ and β₃/v⁴ as polynomials, and return them as [factor, power]."""
     v = (1 + chebyshev.chebpts1(2 * DEGREE)) / 2
     p = np.sqrt(v**-2 - 1)
     along, across, bend_along, bend_across, twist = _means(p, variance)
@@ -33,7 +33,7 @@ def averaged_factors(variance: float) -> Array:
         ((bend_across - bend_along) / p - third) / (p**2 * v**4),
         third / v**4,
     ]
-    return np.ascontiguousarray(polynomial.polyfit(v, np.transpose(factors), DEGREE).T)
+    return np.ascontiguousarray(polynomial.polyfit(2 * v - 1, np.transpose(factors), DEGREE).T)
 
 
 def averaged_kick(factors: Array, hx: Value, hy: Value) -> tuple[Value, Value]:
@@ -69,9 +69,10 @@ def log_density(slope: Array, variance: float) -> Array:
 
 
 def _factor(factors: Array, which: int, v: Value) -> Value:
-    value = factors[which, DEGREE] * v
+    centred = 2 * v - 1
+    value = factors[which, DEGREE] * centred
     for power in range(DEGREE - 1, 0, -1):
-        value = (value + factors[which, power]) * v
+        value = (value + factors[which, power]) * centred
     return value + factors[which, 0]
 
 

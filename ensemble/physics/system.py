@@ -23,7 +23,6 @@ class Membrane:
     terms: tuple[Term, ...] = ()
     wall_distance: float | None = None
     inner_viscosity: float | None = None  # below the membrane, where it differs from that above
-    averaged_slopes: float = 0.0  # <|∇h|²> of the modes beyond the lattice, which are not simulated
 
     @property
     def grid(self) -> Grid:
@@ -101,6 +100,7 @@ class Sheet:
 
     surface: Surface | None = None
     membrane: Membrane | None = None
+    averaged_slopes: float = 0.0  # <|∇h|²> of further waves, which are too fast to need simulating
 
     @property
     def moving(self) -> bool:
@@ -110,10 +110,6 @@ class Sheet:
     def lattice(self) -> int:
         """Return the number of sites along a side of the thermal membrane, or 0 without one."""
         return self.membrane.lattice if self.membrane else 0
-
-    @property
-    def averaged_slopes(self) -> float:
-        return self.membrane.averaged_slopes if self.membrane else 0.0
 
     def springs(self, *, anchored: bool) -> Springs | None:
         return self.membrane.springs(anchored=anchored) if self.membrane else None

@@ -20,6 +20,7 @@ from ensemble.formats.result import (
     HEIGHT,
     SCHEME_LABELS,
     TRACKED,
+    WITHOUT_AVERAGED_WAVES,
     Meaning,
     Variable,
     axis,
@@ -136,6 +137,9 @@ def bulk(plan: Plan) -> dict[str, Bulk]:
         dims, sites = ("membrane", "height_time", *plan.snapshot_axes), plan.snapshot_shape
         snapshots = _fitting(plan.snapshots, prod(sites))
         found["height"] = Bulk(dims, (plan.snapshots, *sites), (snapshots, *sites), HEIGHT.kind, HEIGHT.attrs)
+    if any(point.scheme.resolved_lattice for point in plan.points):
+        for name in {"z", "height"} & found.keys():
+            found[name] = found[name]._replace(attrs={**found[name].attrs, "comment": WITHOUT_AVERAGED_WAVES})
     return found
 
 

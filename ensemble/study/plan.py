@@ -9,10 +9,14 @@ from typing import NamedTuple, SupportsInt
 
 from ensemble.formats.result import DRIFTS, KICKS, POSITIONS, Variable
 from ensemble.geometry.base import Geometry
-from ensemble.numerics.scheme import Scheme, StepRequest
+from ensemble.numerics.scheme import NO_WAVES, Scheme, StepRequest
 
 STRAND_PARTICLES = 16  # a strand of independent particles has a multiple of this, which fills a vector
 MOST_STRANDS = 1024  # of one replica
+_ALL_AVERAGED = (
+    "waves: at a resolved lattice of 1 all are averaged, so z is the height of the map alone; "
+    "save_height_every keeps the long ones"
+)
 MOST_NOTICES = 20
 _NOT_OF_WAVES = "spectrum_id", "diffusion", "particle_count", "shape_radius", "shape_length"
 
@@ -190,6 +194,12 @@ class Plan:
         )
 
     def notices(self) -> list[str]:
+        """Say what a user should know before the run."""
+        if not any(point.scheme.resolved_lattice == NO_WAVES for point in self.points):
+            return self._readings()
+        return [*self._readings(), _ALL_AVERAGED]
+
+    def _readings(self) -> list[str]:
         """Say what the study's files were read as, so that a wrong one shows before the run."""
         first = self.points[0].geometry
         if "spectrum_id" not in first.parameters:

@@ -98,7 +98,8 @@ def _before_its_step(geometry: Geometry, study: Mapping[str, Any], remarks: _Rem
     tolerated_bias = precision.AVERAGING_SHARE * study.get("precision", inf)
     with remarks.at(geometry) as doubts:
         doubts += check_point(study, geometry)
-        return Point(geometry, geometry.first_scheme(study["numerics"], tolerated_bias), replicas=0)
+        scheme = geometry.first_scheme(study["numerics"], tolerated_bias, "save_height_every" in study)
+        return Point(geometry, scheme, replicas=0)
 
 
 def _on_one_lattice(points: list[Point]) -> list[Point]:

@@ -50,7 +50,7 @@ def test_ridges_under_fast_waves_exactly(variance):
 
 
 def under_fast_waves(variance, backend="numba"):
-    sheet = Waves([(4 / np.pi, 1, 0)]).surface, membrane(3, kappa=1e12, averaged_slopes=variance)
+    sheet = Waves([(4 / np.pi, 1, 0)]).surface, None, variance
     return stepper(sheet, 2000, 1.0, 0.02, 150, backend)
 
 

@@ -14,6 +14,7 @@ from ensemble.stepper.sheet.base import state_layout
 
 TETHERS, PROTEINS = Tethers(((1.5, 2.0), (7.0, 9.25)), 5.0, 1.0), Proteins(1.5, 0.3, 8.0)
 ROUGH = Surface(0.3 * np.random.default_rng(0).normal(size=(3, 4)), 1.0, 1.5, mirror=True)
+SMOOTH = Waves([(1, 1, 2)], (6, 10), 1.5).surface
 CASES = {
     "even": (membrane(16), 20, {}),
     "odd": (membrane(15), 3, {}),
@@ -35,10 +36,16 @@ CASES = {
     "tiled, geodesic": (ROUGH, 33, {"tiles_map": True, "walk": "geodesic"}),
     "tiled, frozen": ((ROUGH, membrane(8, frozen=True)), 40, {"tiles_map": True, "walk": "geodesic"}),
     "tiled, tethered": ((ROUGH, membrane(17, terms=[TETHERS])), 40, {"tiles_map": True}),
-    "measured": (Waves([(1, 1, 2)], (6, 10), 1.5).surface, 20, {}),
-    "on a surface": ((Waves([(1, 1, 2)], (6, 10), 1.5).surface, membrane(16, 5)), 20, {}),
-    "frozen on a surface": ((Waves([(1, 1, 2)], (6, 10), 1.5).surface, membrane(16, 5, frozen=True)), 20, {}),
-    "averaged": ((Waves([(1, 1, 2)], (6, 10), 1.5).surface, membrane(9, 5, averaged_slopes=0.2)), 20, {}),
+    "measured": (SMOOTH, 20, {}),
+    "on a surface": ((SMOOTH, membrane(16, 5)), 20, {}),
+    "frozen on a surface": ((SMOOTH, membrane(16, 5, frozen=True)), 20, {}),
+    "averaged": ((SMOOTH, membrane(9, 5), 0.2), 20, {}),
+    "all averaged": ((SMOOTH, None, 0.3), 20, {"walk": "geodesic", "spline_width": 4}),
+    "all averaged, tiled": (
+        (ROUGH, None, 0.3),
+        33,
+        {"tiles_map": True, "walk": "geodesic", "spline_width": 8},
+    ),
     "over a wall": (membrane(16, wall_distance=2.0, inner_viscosity=1e-6), 5, {}),
     "without the sums": (membrane(16), 20, {"sums_kicks": False}),
 }

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import singledispatch
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ import numba
 from filelock import BaseFileLock, FileLock
 from llvmlite import binding
 from numba.core.caching import FunctionCache
-from numba.core.codegen import get_host_cpu_features
-from numba.extending import register_jitable
+from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
+from numba.core.compiler import Compiler
+from numba.extending import overload, register_jitable
 
 from ensemble import physics
 
@@ -73,6 +75,32 @@ class _ForgivingCache(FunctionCache):
             return None
 
 
+class _InlinedLibrary(JITCodeLibrary):
+    """This holds a kernel as it was written, and leaves optimising and machine code to its entry point.
+
+    Numba would do both for each kernel, and again for each that calls it. That is half of the wait.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module, linkage in (
+            (self._shared_module, "linkonce_odr"),
+            (self._final_module, "available_externally"),
+        ):
+            for function in module.functions:
+                if not function.is_declaration and function.linkage != binding.Linkage.internal:
+                    function.linkage = linkage
+
+
+class _KernelCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _InlinedLibrary(self.state.targetctx.codegen(), "kernel")
+        return super().define_pipelines()
+
+
+_KERNEL_OPTIONS: Any = _OPTIONS | {"forceinline": True, "pipeline_class": _KernelCompiler}
+
+
 def announce_compiling() -> None:
     """Have this process and its forks say why a first run is slow to start."""
     _unsaid[:] = ["compiling the stepper for this machine; later runs reuse it"]
@@ -84,7 +112,18 @@ def kernel(function: Callable[..., Any]) -> Any:
     It is always inlined. A call could bind to another copy in the process that compiled it than in one that
     loads the cache, and the two may fuse different multiply-adds, which changes the last bits.
     """
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(**_KERNEL_OPTIONS)(function)
+
+
+def kernel_by_class(default: Callable[..., Any]) -> Any:
+    """Make a kernel like `singledispatch`, for named tuples. Only the version in use is compiled."""
+    versions = singledispatch(default)
+
+    @overload(versions, jit_options=_KERNEL_OPTIONS, strict=False)
+    def choose(*kinds: Any) -> Any:
+        return versions.dispatch(getattr(kinds[0], "instance_class", object))
+
+    return versions
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

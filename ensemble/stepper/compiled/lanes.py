@@ -155,6 +155,17 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, offset, Lanes(array.dtype, vector.width)), lower
 
 
+def _swap_blocks(builder: Any, rows: list[Any], size: int) -> list[Any]:
+    """Swap the two blocks off the diagonal, in each square of twice this size."""
+    width = rows[0].type.count
+    upper = [width + lane - size if lane & size else lane for lane in range(width)]
+    lower = [lane + size for lane in upper]
+    return [
+        _shuffle(builder, rows[row & ~size], rows[row | size], lower if row & size else upper)
+        for row in range(len(rows))
+    ]
+
+
 @intrinsic
 def transpose(typing: Any, array: Any, offset: Any) -> Any:
     """Transpose the 16 vectors from array.flat[offset] on, by swapping ever larger blocks. Unchecked."""
@@ -164,16 +175,36 @@ def transpose(typing: Any, array: Any, offset: Any) -> Any:
         places = [builder.gep(first, [_INDEX(row)]) for row in range(LANES)]
         rows = [builder.load(place, align=4) for place in places]
         for size in 1, 2, 4, 8:
-            upper = [LANES + lane - size if lane & size else lane for lane in range(LANES)]
-            lower = [lane + size for lane in upper]
-            rows = [
-                _shuffle(builder, rows[row & ~size], rows[row | size], lower if row & size else upper)
-                for row in range(LANES)
-            ]
+            rows = _swap_blocks(builder, rows, size)
         for row, place in zip(rows, places, strict=True):
             builder.store(row, place, align=4)
 
     return types.void(array, offset), lower
+
+
+@intrinsic
+def gather_four(typing: Any, array: Any, starts: Any, first: Any, offset: Any) -> Any:
+    """Return four registers, whose lane l holds the numbers from array.flat[starts[first + l] + offset] on.
+
+    Nothing is checked. Loading each run whole and transposing is several times quicker than a true gather.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, indices = (
+            context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 1)
+        )
+        data, indices = builder.gep(data, [values[3]]), builder.gep(indices, [values[2]])
+        run = ir.VectorType(ir.FloatType(), 4).as_pointer()
+        places = (builder.load(builder.gep(indices, [_INDEX(lane)])) for lane in range(REGISTER))
+        rows = [builder.load(builder.bitcast(builder.gep(data, [at]), run), align=4) for at in places]
+        while len(rows) > 4:  # row r gets the runs of the lanes r, r + 4, ...
+            pairs = [(rows[i], rows[i + 4]) for i in range(len(rows)) if not i & 4]
+            rows = [_shuffle(builder, a, b, list(range(2 * a.type.count))) for a, b in pairs]
+        for size in 1, 2:
+            rows = _swap_blocks(builder, rows, size)
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return types.UniTuple(Lanes(types.float32, REGISTER), 4)(array, starts, types.intp, types.intp), lower
 
 
 @intrinsic

@@ -12,6 +12,7 @@ from ensemble.physics.averaging import averaged_drift, averaged_factors, log_den
 from ensemble.physics.brownian import drift, metric
 from ensemble.physics.modes import Grid, to_heights
 from ensemble.physics.relaxation import Relaxation, anchor_mismatch, relaxation, riding_force
+from ensemble.physics.splitting import Gentler, gentler_surface
 from ensemble.physics.system import System
 from ensemble.physics.theory import slope_variance
 from ensemble.stepper.base import Layout, State, Stepper
@@ -26,16 +27,19 @@ OBSERVED = "x", "y", "z", *DERIVATIVES  # in each frame
 SUMS = "kick_x", "kick_y", "loss_xx", "loss_yy", "loss_xy"  # and then these, if the scheme sums the kicks
 CANDIDATES = 1024  # for a start, drawn at once beyond those that are wanted
 RUNAWAY_SLOPE = 1e4  # no stable membrane comes near it
-# Timed on one machine: the direct sum is cheaper up to 9 log₂ N² + 600,000/N² particles.
-TRANSFORM_PARTICLES_PER_BIT, TRANSFORM_OVERHEAD = 9, 600_000
+# Timed: a particle's direct sum costs as much as its spline at 500 modes, and the sums for 64 particles as
+# much as a transform, whose overhead is that of 60,000 terms.
+MODES_PER_SPLINE, PARTICLES_PER_TRANSFORM, TRANSFORM_OVERHEAD = 500, 64, 60_000
+# Before FFTW pays, which Python calls, it takes 9 log₂ N² + 600,000/N² particles.
+FFTW_PARTICLES_PER_BIT, FFTW_OVERHEAD = 9, 600_000
 
 
 class SheetStepper(Stepper):
     """Both backends share these constants of a step, and the start.
 
     A step reads the surface at the particles, moves the membrane, then moves the particles. It takes its
-    normals in this order: the coefficients, the particles' x, their y, the anchors, and two for each
-    particle at the seams.
+    normals in this order: the coefficients, the particles' x, their y, the anchors, two for each
+    particle at the seams, and two for the remainder of a split step.
     """
 
     def __init__(self, system: System, scheme: Scheme) -> None:
@@ -58,12 +62,15 @@ class SheetStepper(Stepper):
             raise ValueError("only free particles on a smooth sheet that stands still can follow geodesics")
         fast = system.sheet.averaged_slopes
         self.averaged = averaged_factors(fast) if fast else np.empty((0, 0))
-        has_seams = surface and surface.mirror and scheme.tiles_map
-        self.tiling = tiling(surface, scheme.interpolation) if has_seams else None
+        self.splits = self.geodesic and fast > 0
+        self.gentler = gentler_surface(fast) if self.splits else Gentler()
+        has_seams = bool(surface and surface.mirror and scheme.tiles_map)
+        reading = surface, scheme.interpolation, scheme.spline_width
+        self.tiling = tiling(*reading, self.gentler.scale) if has_seams else None
 
         # The normals of a step.
         anchors = len(self.anchored.springs.anchors) if self.anchored else 0
-        for_particles = (4 if has_seams else 2) * system.particles
+        for_particles = 2 * (1 + has_seams + self.splits) * system.particles
         self.mode_normals = whole_rounds(self.loss.size) if self.moving else 0
         self.normals_per_step = self.mode_normals + whole_rounds(for_particles + anchors)
 
@@ -73,7 +80,7 @@ class SheetStepper(Stepper):
         self.thermal_force = thermal_force(system, self.D_dt, update, proteins) if proteins else None
 
         # The sheet is the sum of two fields, either of which may be absent.
-        self.ground = ground_field(surface, scheme.interpolation) if surface else None
+        self.ground = ground_field(*reading) if surface else None
         self.waves: DirectSum | Spline | Bilinear | None = None
         if self.sums_directly():
             self.waves = DirectSum(self.grid.rows, system.particles)
@@ -196,8 +203,9 @@ class SheetStepper(Stepper):
 
         That is ln √g - H₁ on a sheet that stands still, and else the average over its waves.
         """
-        if self.moving and self.ground and (membrane := self.system.sheet.membrane):
-            variance = slope_variance(membrane)[0] + membrane.averaged_slopes
+        sheet = self.system.sheet
+        if self.ground and (self.moving or sheet.averaged_slopes):
+            variance = sheet.averaged_slopes + (slope_variance(sheet.membrane)[0] if sheet.membrane else 0)
             return log_density(np.hypot(*self.ground_at(points)[1:3]), variance)
         density = np.log(metric(*self.sheet_at(points)[1:3].astype(float))) / 2
         if self.riding:
@@ -220,13 +228,14 @@ def state_layout(lattice: int, particles: int, sums_kicks: bool) -> Layout:
     }
 
 
-def direct_sum_is_cheaper(system: System) -> bool:
-    """Compare particles × N² with N² log N.
+def direct_sum_is_cheaper(system: System, scheme: Scheme) -> bool:
+    """Compare particles × N² with the cost of a transform.
 
-    The rule is fixed and not timed, since the route changes the last bits.
+    The rule is fixed and not timed, and is the same for both backends, since the route changes the last bits.
     """
-    sites = system.sheet.lattice**2
-    return (
-        system.sheet.moving
-        and system.particles <= TRANSFORM_PARTICLES_PER_BIT * np.log2(sites) + TRANSFORM_OVERHEAD / sites
-    )
+    sites, particles = system.sheet.lattice**2, system.particles
+    if not system.sheet.moving:
+        return False
+    if scheme.transforms_sooner:
+        return particles * (sites - MODES_PER_SPLINE) <= PARTICLES_PER_TRANSFORM * sites + TRANSFORM_OVERHEAD
+    return particles <= FFTW_PARTICLES_PER_BIT * np.log2(sites) + FFTW_OVERHEAD / sites

@@ -11,10 +11,12 @@ from ensemble.numerics.scheme import Scheme
 from ensemble.physics.system import System
 from ensemble.stepper.noise import LANES
 from ensemble.stepper.sheet.base import direct_sum_is_cheaper
+from ensemble.stepper.sheet.fields import WIDEST_SPLINE
+from ensemble.stepper.sheet.ground import MOST_NODES
 
 # Nanoseconds of the compiled step.
 STEP_NS = 200
-READING_NS = 25  # to interpolate the map or the membrane at one particle
+READING_NS = {4: 8, 8: 15, 12: 25}  # to interpolate at one particle and move it, by the spline's width
 SPRING_NS = 0.2  # for each mode, in one pass of a spring over them
 MODE_UPDATE_NS = 0.4
 MODE_SUM_NS = 0.5  # for each mode and each vector of particles
@@ -27,6 +29,7 @@ NUMPY_SLOWNESS = 4
 
 # Bytes, on the safe side. A node is a lattice site or a pixel, and an anchor is a tether.
 PER_NODE = 200
+PER_NARROW_NODE = 16  # of the finer nodes that a narrow spline may take
 PER_PARTICLE = 3000
 PER_PAIR_OF_ANCHORS = 32
 PER_SPRING_AND_SITE = 120
@@ -35,11 +38,12 @@ PER_SPRING_AND_SITE = 120
 def step_seconds(system: System, scheme: Scheme) -> float:
     sheet, modes, particles = system.sheet, system.sheet.lattice**2, system.particles
     anchors, proteins = _spring_counts(system)
-    fields = 2 if sheet.surface and sheet.membrane else 1
-    readings = 2 * fields if scheme.walk == "geodesic" else fields  # that step reads at two places
+    widths = [scheme.spline_width] * bool(sheet.surface) + [WIDEST_SPLINE] * bool(sheet.membrane)
+    readings = (3 if sheet.averaged_slopes else 2) if scheme.walk == "geodesic" else 1
+    particle = readings * sum(READING_NS[width] for width in widths)
     springs = PASSES_PER_PROTEIN * proteins + (anchors if sheet.moving else 0)
-    nanoseconds = STEP_NS + READING_NS * readings * particles + SPRING_NS * modes * springs
-    if direct_sum_is_cheaper(system):
+    nanoseconds = STEP_NS + particle * particles + SPRING_NS * modes * springs
+    if direct_sum_is_cheaper(system, scheme):
         nanoseconds += modes * (MODE_UPDATE_NS + MODE_SUM_NS * ceil(particles / LANES))
     elif sheet.moving:
         nanoseconds += TRANSFORM_CALL_NS + modes * MODE_TRANSFORM_NS[scheme.interpolation]
@@ -52,7 +56,8 @@ def stepper_bytes(system: System) -> int:
     sheet, (anchors, proteins) = system.sheet, _spring_counts(system)
     pixels = sheet.surface.grid.rows * sheet.surface.grid.columns if sheet.surface else 0
     springs = PER_PAIR_OF_ANCHORS * anchors**2 + PER_SPRING_AND_SITE * (anchors + proteins) * sheet.lattice
-    return PER_NODE * (sheet.lattice**2 + pixels) + PER_PARTICLE * system.particles + springs
+    narrow = PER_NARROW_NODE * MOST_NODES if sheet.surface else 0
+    return PER_NODE * (sheet.lattice**2 + pixels) + narrow + PER_PARTICLE * system.particles + springs
 
 
 def _spring_counts(system: System) -> tuple[int, int]:

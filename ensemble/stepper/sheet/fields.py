@@ -6,6 +6,7 @@ shape (6, n), in the order h, h_x, h_y, h_xx, h_yy, h_xy.
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import cache
 from math import comb, factorial
 
 import numpy as np
@@ -16,8 +17,8 @@ from ensemble.stepper.sheet.transform import InverseTransform, Transform
 
 ORDER_X = np.array([0, 1, 0, 2, 0, 1])
 ORDER_Y = np.array([0, 0, 1, 0, 2, 1])
-SPLINE_WIDTH = 12
-OVERSAMPLING = 1.5
+WIDEST_SPLINE = 12  # in nodes
+OVERSAMPLING = 1.5  # which that one needs
 
 
 class DirectSum:
@@ -67,49 +68,50 @@ class OnNodes:
     """A field that is interpolated between the nodes of a transform."""
 
     def __init__(self, grid: Grid, transform: Transform) -> None:
-        self._grid, self._transform, self.nodes, self.shape = (
-            grid,
-            transform,
-            transform.nodes,
-            transform.shape,
-        )
+        self.grid, self.transform = grid, transform
+        self.nodes, self.shape = transform.nodes, transform.shape
 
     def update(self, coefficients: Array) -> None:
-        self._transform(coefficients)
+        self.transform(coefficients)
 
     def fix(self, coefficients: Array) -> None:
         """Update for the last time, and free the transform's buffers, which are larger than the nodes."""
         self.update(coefficients)
-        del self._transform
+        del self.transform
 
 
 class Spline(OnNodes):
-    """This field takes one oversampled transform, and then a B-spline of degree 11 around each point.
+    """This field takes one oversampled transform, and then a B-spline over width² nodes around each point.
 
-    Dividing the spectrum by the spline's own, sinc¹², leaves only its aliases as an error. That is below
-    1e-3 in the second derivatives, and vanishes for the long waves that carry most of the height.
+    Dividing the spectrum by the spline's own, sinc^width, leaves only its aliases as an error. For the widest
+    spline, that is below 1e-3 in the second derivatives of any wave. A narrower one needs a finer `shape`.
     """
 
-    def __init__(self, grid: Grid, transform: Callable[..., Transform] = InverseTransform) -> None:
-        shape = _fast_size(grid.rows), _fast_size(grid.columns)
+    def __init__(
+        self,
+        grid: Grid,
+        transform: Callable[..., Transform] = InverseTransform,
+        width: int = WIDEST_SPLINE,
+        shape: tuple[int, int] | None = None,
+    ) -> None:
+        self.width, shape = width, shape or (node_counts(grid.rows)[0], node_counts(grid.columns)[0])
         weights = tuple(
             np.where(np.arange(sites) < below_nyquist(sites), 1, 0)
-            / np.sinc(wavenumbers(sites, 2 * np.pi) / fine) ** SPLINE_WIDTH
+            / np.sinc(wavenumbers(sites, 2 * np.pi) / fine) ** width
             for sites, fine in zip(grid[:2], shape, strict=True)
         )
-        # The shift puts the first of a point's twelve nodes at the index of its cell.
-        super().__init__(grid, transform(grid, shape, weights, shift=SPLINE_WIDTH // 2 - 1))
+        # The shift puts the first of a point's nodes at the index of its cell.
+        super().__init__(grid, transform(grid, shape, weights, shift=width // 2 - 1))
 
     def __call__(self, points: Array) -> Array:
-        column, weights_x = self._weights(points[0], self.shape[1], self._grid.length_x)
-        row, weights_y = self._weights(points[1], self.shape[0], self._grid.length_y)
-        windows = np.lib.stride_tricks.sliding_window_view(self.nodes[0], (SPLINE_WIDTH, SPLINE_WIDTH))
+        column, weights_x = self._weights(points[0], self.shape[1], self.grid.length_x)
+        row, weights_y = self._weights(points[1], self.shape[0], self.grid.length_y)
+        windows = np.lib.stride_tricks.sliding_window_view(self.nodes[0], (self.width, self.width))
         return (weights_y @ windows[row, column] @ weights_x.transpose(0, 2, 1))[:, ORDER_Y, ORDER_X].T
 
-    @staticmethod
-    def _weights(points: Array, cells: int, length: float) -> tuple[Array, Array]:
+    def _weights(self, points: Array, cells: int, length: float) -> tuple[Array, Array]:
         cell, fraction = _locate(points, cells, length)
-        weights = np.vander(fraction - 0.5, SPLINE_WIDTH, increasing=True) @ SPLINE_POLYNOMIALS
+        weights = np.vander(fraction - 0.5, self.width, increasing=True) @ spline_polynomials(self.width)
         return cell, weights.transpose(1, 0, 2) * (cells / length) ** np.arange(3)[:, None]
 
 
@@ -121,8 +123,8 @@ class Bilinear(OnNodes):
         super().__init__(grid, InverseTransform(grid, shape, weights, orders=(ORDER_Y, ORDER_X)))
 
     def __call__(self, points: Array) -> Array:
-        i, u = _locate(points[0], self._grid.columns, self._grid.length_x)
-        j, v = _locate(points[1], self._grid.rows, self._grid.length_y)
+        i, u = _locate(points[0], self.grid.columns, self.grid.length_x)
+        j, v = _locate(points[1], self.grid.rows, self.grid.length_y)
         below = (1 - u) * self.nodes[:, j, i] + u * self.nodes[:, j, i + 1]
         above = (1 - u) * self.nodes[:, j + 1, i] + u * self.nodes[:, j + 1, i + 1]
         return (1 - v) * below + v * above
@@ -135,28 +137,27 @@ def _locate(points: Array, cells: int, length: float) -> tuple[Array, Array]:
     return cell.astype(np.int64) % cells, scaled - cell
 
 
-def _fast_size(sites: int) -> int:
+def node_counts(sites: int) -> list[int]:
+    """List the numbers of nodes that a spline may have along an axis. They are quick to transform."""
     sizes = (odd << power for odd in (1, 3, 5, 9, 15) for power in range(4, 20))
-    return min(size for size in sizes if size >= OVERSAMPLING * sites)
+    return sorted(size for size in sizes if size >= OVERSAMPLING * sites)
 
 
-def _spline_polynomials() -> Array:
+@cache
+def spline_polynomials(width: int) -> Array:
     """Expand the B-spline and two derivatives as [derivative, power of the fraction less ½, node]:
 
-    B(t) = Σ (-1)ʲ C(12, j) (t - j)₊¹¹ / 11!
+    B(t) = Σ (-1)ʲ C(width, j) (t - j)₊^(width - 1) / (width - 1)!
     """
-    degree = SPLINE_WIDTH - 1
-    pieces = np.zeros((3, SPLINE_WIDTH, SPLINE_WIDTH))
-    for power, node in np.ndindex(SPLINE_WIDTH, SPLINE_WIDTH):
+    degree = width - 1
+    pieces = np.zeros((3, width, width))
+    for power, node in np.ndindex(width, width):
         start = degree - node
         total = sum(
-            (-1) ** j * comb(SPLINE_WIDTH, j) * (start - j + Fraction(1, 2)) ** (degree - power)
+            (-1) ** j * comb(width, j) * (start - j + Fraction(1, 2)) ** (degree - power)
             for j in range(start + 1)
         )
         pieces[0, power, node] = comb(degree, power) * total / factorial(degree)
     for order in 1, 2:
-        pieces[order, :-1] = pieces[order - 1, 1:] * np.arange(1, SPLINE_WIDTH)[:, None]
+        pieces[order, :-1] = pieces[order - 1, 1:] * np.arange(1, width)[:, None]
     return pieces
-
-
-SPLINE_POLYNOMIALS = _spline_polynomials()

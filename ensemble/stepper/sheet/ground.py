@@ -6,11 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.arrays import Array
+from ensemble.physics.modes import continuable, wavenumbers
 from ensemble.physics.seam import on_map, seam_shift
 from ensemble.physics.system import Surface
-from ensemble.stepper.sheet.fields import Bilinear, Spline
+from ensemble.stepper.sheet.fields import WIDEST_SPLINE, Bilinear, Spline, node_counts
 
 SAMPLES_PER_PIXEL = 8  # of the slope along a seam
+NARROW_SPLINES = 4, 8  # their widths in nodes
+CURVATURE_ERROR = 7e-4  # the relative rms error of a narrow spline, from each axis
+MOST_NODES = 2**20  # that a narrow spline may have, unless the widest has as many
 
 
 class Tiling(NamedTuple):
@@ -44,14 +48,17 @@ class Tiling(NamedTuple):
 
 
 @lru_cache(maxsize=1)
-def ground_field(surface: Surface, interpolation: str) -> Spline | Bilinear:
-    field = (Spline if interpolation == "spectral" else Bilinear)(surface.grid)
+def ground_field(surface: Surface, interpolation: str, width: int) -> Spline | Bilinear:
+    shape = _narrow_shapes(surface)[width] if width < WIDEST_SPLINE else None
+    is_spline = interpolation == "spectral"
+    field = Spline(surface.grid, width=width, shape=shape) if is_spline else Bilinear(surface.grid)
     field.fix(surface.coefficients().astype(np.float32))
     return field
 
 
 @lru_cache(maxsize=1)
-def tiling(surface: Surface, interpolation: str) -> Tiling:
+def tiling(surface: Surface, interpolation: str, width: int, scale: float) -> Tiling:
+    """Tile the plane with a map, whose heights the seams take times this scale."""
     pixel = np.array([surface.pixel_x, surface.pixel_y], float)
     edge, size = -pixel / 2, pixel * surface.heights.shape[::-1]
     samples = SAMPLES_PER_PIXEL * max(surface.heights.shape)
@@ -60,5 +67,34 @@ def tiling(surface: Surface, interpolation: str) -> Tiling:
         turns = np.full((2, samples), float(last))
         turns[1 - axis] = (np.arange(samples) + 0.5) / samples
         points = edge[:, None] + size[:, None] * turns
-        slopes[axis, last] = ground_field(surface, interpolation)(points)[2 - axis]
-    return Tiling(edge, size, slopes)
+        slopes[axis, last] = ground_field(surface, interpolation, width)(points)[2 - axis]
+    return Tiling(edge, size, scale * slopes)
+
+
+def narrowest_spline(surface: Surface) -> int:
+    """Return the width of the quickest spline that reads this surface as well as the widest is sure to."""
+    most = max(MOST_NODES, node_counts(surface.grid.rows)[0] * node_counts(surface.grid.columns)[0])
+    fitting = [width for width, (rows, columns) in _narrow_shapes(surface).items() if rows * columns <= most]
+    return min(fitting, default=WIDEST_SPLINE)
+
+
+@lru_cache(maxsize=2)
+def _narrow_shapes(surface: Surface) -> dict[int, tuple[int, int]]:
+    """Return the rows and columns of nodes that each narrow spline needs.
+
+    A wave with f periods from node to node has two aliases, with (f/(1 ∓ f))^(width - 2) of its curvature.
+    """
+    grid = surface.grid
+    power = surface.coefficients() ** 2 * continuable(grid)
+    along_y = power.sum(axis=1) * wavenumbers(grid.rows, grid.length_y) ** 4
+    along_x = power.sum(axis=0) * wavenumbers(grid.columns, grid.length_x) ** 4
+    allowed = CURVATURE_ERROR**2 * (along_y.sum() + along_x.sum())
+
+    def fewest(curvatures: Array, width: int) -> int:
+        periods = wavenumbers(len(curvatures), 2 * np.pi)
+        for nodes in node_counts(len(curvatures)):
+            if 2 * curvatures @ (periods / (nodes - periods)) ** (2 * width - 4) <= allowed:
+                break
+        return nodes
+
+    return {width: (fewest(along_y, width), fewest(along_x, width)) for width in NARROW_SPLINES}

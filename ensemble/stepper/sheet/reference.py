@@ -8,10 +8,11 @@ from ensemble.physics.averaging import averaged_drift, averaged_kick
 from ensemble.physics.brownian import displacement, kick_factors, kick_sums, projected_force
 from ensemble.physics.geodesic import geodesic_move, geodesic_sums, halfway
 from ensemble.physics.relaxation import anchor_mismatch, riding_force
+from ensemble.physics.splitting import remainder, scaled
 from ensemble.physics.system import System
 from ensemble.stepper.base import State
 from ensemble.stepper.noise import Normals
-from ensemble.stepper.sheet.base import OBSERVED, SheetStepper, direct_sum_is_cheaper
+from ensemble.stepper.sheet.base import OBSERVED, SUMS, SheetStepper, direct_sum_is_cheaper
 
 NUMBERS_PER_DRAW = 400_000  # many steps' worth, to spread NumPy's overhead, but few enough for the cache
 NUMBERS_PER_PARTICLE = 30  # that a step holds for the running sums
@@ -25,7 +26,7 @@ class NumpyStepper(SheetStepper):
         self._normals = Normals(self._steps_per_draw * self.normals_per_step)
 
     def sums_directly(self) -> bool:
-        return direct_sum_is_cheaper(self.system) and self.scheme.interpolation == "spectral"
+        return direct_sum_is_cheaper(self.system, self.scheme) and self.scheme.interpolation == "spectral"
 
     def _advance(self, state: State, steps: int, frames: Array) -> None:
         with self._normals.continuing(state.generators):
@@ -38,13 +39,13 @@ class NumpyStepper(SheetStepper):
     def _take_steps(self, state: State, numbers: range, frames: Array) -> None:
         positions, coefficients, sums = (state.arrays[name] for name in ("positions", "coefficients", "sums"))
         c = coefficients
-        membranes, kicks, on_anchors, on_seams = self._noise(len(numbers))
-        shapes, pulls, recorded = [], np.zeros_like(kicks), list[int]()
+        membranes, kicks, on_anchors, on_seams, second_kicks = self._noise(len(numbers))
+        shapes, recorded = [], list[int]()
+        others = np.zeros((len(numbers), len(SUMS), self.particles))  # what the sums get beside the kicks
         for index, (step, kick, after) in enumerate(zip(numbers, kicks, membranes, strict=True)):
             if self.waves and self.moving:
                 self.waves.update(c)
             local = self.sheet_at(positions)
-            shapes.append(local)
             if self.takes_frame(step):
                 np.concatenate([positions, local], out=frames[len(recorded), : len(OBSERVED)])
                 recorded.append(index)
@@ -52,24 +53,32 @@ class NumpyStepper(SheetStepper):
                 self.riding.place(positions)
                 if self.thermal_force:
                     weighted = self.thermal_force.weights * after
-                    pulls[index] = self.riding.series(weighted, 1, 0), self.riding.series(weighted, 0, 1)
+                    others[index, :2] = self.riding.series(weighted, 1, 0), self.riding.series(weighted, 0, 1)
             before = c
             if self.moving:  # c + spread·ξ - loss·c takes the place of its noise
                 after -= self.loss * c
                 c = np.add(after, c, after)
             force = self._push_springs(before, c, on_anchors[index]) if self.riding or self.anchored else None
             starts = positions.copy() if self.tiling else positions
+            if self.splits:
+                move, others[index] = remainder(
+                    self.averaged, self.gentler, self.D_dt, tuple(second_kicks[index]), tuple(local[1:])
+                )
+                positions += move
+                local = self.sheet_at(positions)
+            shapes.append(local)
             positions += self._moves(positions, kick, local)
             if force is not None:
                 positions += np.multiply(self.D_dt, projected_force(local[1], local[2], *force))
             if self.tiling:
                 wave_slopes = (local - self.ground_at(starts))[1:3] if self.waves else np.zeros_like(starts)
-                self.tiling.cross(self.D_dt, starts, positions, wave_slopes, on_seams[index])
+                D_dt = self.gentler.share * self.D_dt
+                self.tiling.cross(D_dt, starts, positions, wave_slopes, on_seams[index])
         first = coefficients.copy()
         coefficients[...] = c
         if len(sums):
             totals = self._running_sums(
-                sums, kicks, np.array(shapes), self._controls(first, membranes), pulls
+                sums, kicks, np.array(shapes), self._controls(first, membranes), others
             )
             frames[: len(recorded), len(OBSERVED) :], sums[...] = totals[recorded], totals[-1]
 
@@ -88,9 +97,10 @@ class NumpyStepper(SheetStepper):
     def _moves(self, positions: Array, kick: Array, local: Array) -> Array:
         """Return each particle's move, which is D Δt b + G w, or the step along a geodesic."""
         if self.geodesic:
-            pair, here = tuple(kick), tuple(local[1:])
-            there = self.sheet_at(positions + halfway(pair, here))
-            return np.array(geodesic_move(self.D_dt, pair, here, tuple(there[1:])))
+            share, scale = self.gentler
+            pair, here = tuple(share**0.5 * kick), scaled(tuple(local[1:]), scale)
+            there = scaled(tuple(self.sheet_at(positions + halfway(pair, here))[1:]), scale)
+            return np.array(geodesic_move(share * self.D_dt, pair, here, there))
         if not len(self.averaged):
             hx, hy, hxx, hyy, hxy = local[1], local[2], local[3], local[4], local[5]
             return np.array(displacement(self.D_dt, kick[0], kick[1], hx, hy, hxx, hyy, hxy), float)
@@ -100,7 +110,7 @@ class NumpyStepper(SheetStepper):
         return self.D_dt * drift + level * kick - tilt * slope * np.sum(slope * kick, axis=0)
 
     def _running_sums(
-        self, start: Array, kicks: Array, shapes: Array, controls: Array, pulls: Array
+        self, start: Array, kicks: Array, shapes: Array, controls: Array, others: Array
     ) -> Array:
         """Return the running sums before each step, and after the last.
 
@@ -108,7 +118,9 @@ class NumpyStepper(SheetStepper):
         """
         (wx, wy), here = kicks.transpose(1, 0, 2).copy(), shapes.transpose(1, 0, 2)[1:].copy()
         if self.geodesic:
-            added = geodesic_sums(self.D_dt, (wx, wy), tuple(here), controls[:, None])
+            share, scale = self.gentler
+            kick = share**0.5 * wx, share**0.5 * wy
+            added = geodesic_sums(share * self.D_dt, kick, scaled(tuple(here), scale), controls[:, None])
         else:
             hx, hy = here[:2]
             level, tilt = averaged_kick(self.averaged, hx, hy) if len(self.averaged) else kick_factors(hx, hy)
@@ -116,19 +128,21 @@ class NumpyStepper(SheetStepper):
             added = kick_sums(self.D_dt, wx, wy, hx, hy, share * level, share * tilt, controls[:, None])
         changes = np.empty((len(kicks) + 1, *start.shape))
         changes[0], changes[1:] = start, np.transpose(added, (1, 0, 2))
-        changes[1:, :2] += pulls
+        changes[1:] += others
         return np.cumsum(changes, axis=0, out=changes)
 
-    def _noise(self, steps: int) -> tuple[Array, Array, Array, Array]:
+    def _noise(self, steps: int) -> tuple[Array, ...]:
         """Draw the noise of so many steps.
 
-        That is spread·ξ on the modes, w = √(2DΔt) ξ on the particles, and ξ on anchors and seams.
+        That is spread·ξ on the modes, w = √(2DΔt) ξ on the particles, ξ on anchors and seams, and a
+        second w for the remainder of a split step.
         """
         spread, particles = self.spread if self.moving else self.spread[:0], self.system.particles
         normals = self._normals.draw(steps * self.normals_per_step).reshape(steps, self.normals_per_step)
         anchors, tiled = len(self.anchored.gain) if self.anchored else 0, particles if self.tiling else 0
-        sizes = spread.size, self.mode_normals - spread.size, 2 * particles, anchors, 2 * tiled
-        modes, _, kicks, on_anchors, on_seams, _ = np.split(normals, np.cumsum(sizes), axis=1)
+        split = particles if self.splits else 0
+        sizes = spread.size, self.mode_normals - spread.size, 2 * particles, anchors, 2 * tiled, 2 * split
+        modes, _, kicks, on_anchors, on_seams, second, _ = np.split(normals, np.cumsum(sizes), axis=1)
         modes *= spread.ravel()
         kicks *= (2 * self.D_dt) ** 0.5
         return (
@@ -136,6 +150,7 @@ class NumpyStepper(SheetStepper):
             kicks.reshape(steps, 2, particles),
             on_anchors,
             on_seams.reshape(steps, 2, tiled),
+            (2 * self.D_dt) ** 0.5 * second.reshape(steps, 2, split),
         )
 
     def _push_springs(self, before: Array, c: Array, on_anchors: Array) -> Array | None:

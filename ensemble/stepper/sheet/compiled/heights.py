@@ -1,107 +1,114 @@
-"""The sheet at the particles: the waves plus the ground, and the seams of `sheet/ground.py`."""
+"""The sheet at the particles. It is a *field*, which may be made of others, and `read` serves them all."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.arrays import Array
-from ensemble.physics import seam
-from ensemble.physics.seam import on_map, seam_shift
-from ensemble.stepper.compiled.jit import kernel
-from ensemble.stepper.compiled.lanes import load, store
+from ensemble.physics.seam import on_map
+from ensemble.stepper.compiled.jit import kernel, kernel_by_class
+from ensemble.stepper.compiled.lanes import load, store, zeros
 from ensemble.stepper.noise import LANES
-from ensemble.stepper.sheet.compiled.local import SplineScratch, bilinear_values, spline_values
+from ensemble.stepper.sheet.compiled.local import BilinearArrays, SplineArrays, bilinear_values, spline_values
 from ensemble.stepper.sheet.compiled.series import bilinear_basis, spectral_basis, sum_derivatives
-from ensemble.stepper.sheet.ground import Tiling
+from ensemble.stepper.sheet.compiled.transform import Plan, transform
+from ensemble.stepper.sheet.fields import Bilinear, Spline, spline_polynomials
 
-for _formula in on_map, seam_shift, seam._conormal:
-    kernel(_formula)
+kernel(on_map)
 
 
-class SeriesArrays(NamedTuple):
-    """These arrays serve waves that are summed directly."""
+class Series(NamedTuple):
+    """These are waves that are summed directly."""
 
-    at_sites: Array  # (site, function × derivative): the basis on the lattice; empty unless it is bilinear
+    coefficients: Array
     block: Array  # of `series.py`
 
 
-class NodeArrays(NamedTuple):
-    """These arrays serve the waves and the ground, where they are interpolated between nodes."""
-
-    bilinear: bool
-    has_waves: bool
-    sizes: Array  # (part, axis): their periods
-    nodes: tuple[Array, Array]  # empty if the part is absent or summed directly
-    scratch: SplineScratch
-    tiling: Tiling  # empty without seams
-    starts: Array  # (2, particles), of this step
-    places: Array  # (2, particles), on the map
+class BilinearSeries(NamedTuple):
+    coefficients: Array
+    block: Array
+    at_sites: Array  # (site, function × derivative): the basis on the lattice
 
 
-@kernel
-def sum_waves(series: SeriesArrays, coefficients: Array, points: Array, values: Array) -> None:
+class Transformed(NamedTuple):
+    """These are waves that are transformed to the nodes of a spline before each reading."""
+
+    coefficients: Array
+    plan: Plan
+    spline: SplineArrays
+
+
+class Tiled(NamedTuple):
+    one_map: SplineArrays | BilinearArrays
+    edge: Array
+    size: Array
+    places: Array  # (2, particles), on that map
+
+
+class WavesOnGround(NamedTuple):
+    waves: "Field"
+    ground: "Field"
+    ground_values: Array  # of the last reading
+
+
+Field = Series | BilinearSeries | Transformed | SplineArrays | BilinearArrays | Tiled | WavesOnGround
+
+
+def on_nodes(field: Spline | Bilinear, padded_points: int) -> SplineArrays | BilinearArrays:
+    size = float(field.grid.length_x), float(field.grid.length_y)
+    if isinstance(field, Bilinear):
+        return BilinearArrays(field.nodes, size)
+    offsets = tuple(row * field.nodes.shape[2] for row in range(field.width))
+    pieces = spline_polynomials(field.width).astype(np.float32)
+    scratch = np.zeros(padded_points, np.int32), zeros(2, padded_points), zeros(2, field.width, 3, LANES)
+    return SplineArrays(field.nodes, size, offsets, pieces, *scratch)
+
+
+@kernel_by_class
+def read(field: Field | None, points: Array, values: Array) -> None:
+    """Fill values[field, padded point] with h and its five derivatives at the points."""
+
+
+read.register(spline_values)
+read.register(bilinear_values)
+
+
+@read.register
+def _sum_series(series: Series, points: Array, values: Array) -> None:
     for first in range(0, points.shape[1], LANES):
         for axis in range(2):
-            along = points[axis, first : first + LANES]
-            if series.at_sites.size:
-                bilinear_basis(along, series.at_sites, series.block[axis])
-            else:
-                spectral_basis(along, series.block[axis])
-        sum_derivatives(coefficients, series.block, len(along), values, first)
+            spectral_basis(points[axis, first : first + LANES], series.block[axis])
+        sum_derivatives(series.coefficients, series.block, min(LANES, points.shape[1] - first), values, first)
 
 
-@kernel
-def read_nodes(sheet: NodeArrays, points: Array, values: Array) -> None:
-    """Complete values[0] to the whole sheet. Under waves, values[1] is left with the ground alone."""
-    for part in range(2):
-        nodes, at, size = sheet.nodes[part], points, sheet.sizes[part]
-        if not nodes.size:
-            continue
-        if part == 1 and sheet.tiling.slopes.size:
-            at = sheet.places
-            for axis in range(2):
-                edge, side = sheet.tiling.edge[axis], sheet.tiling.size[axis]
-                for i in range(points.shape[1]):
-                    at[axis, i] = on_map(points[axis, i], edge, side)
-        found = values[part if sheet.has_waves else 0]
-        if sheet.bilinear:
-            bilinear_values(nodes, size, at, found)
-        else:
-            spline_values(nodes, size, at, sheet.scratch, found)
-    if sheet.has_waves and sheet.nodes[1].size:
-        for start in range(0, values[0].size, LANES):
-            store(values, start, load(values, start) + load(values[1], start))
+@read.register
+def _sum_bilinear_series(series: BilinearSeries, points: Array, values: Array) -> None:
+    for first in range(0, points.shape[1], LANES):
+        for axis in range(2):
+            bilinear_basis(points[axis, first : first + LANES], series.at_sites, series.block[axis])
+        sum_derivatives(series.coefficients, series.block, min(LANES, points.shape[1] - first), values, first)
 
 
-@kernel
-def note_starts(sheet: NodeArrays, positions: Array) -> None:
-    for axis in range(len(sheet.tiling.slopes)):
-        for i in range(positions.shape[1]):
-            sheet.starts[axis, i] = positions[axis, i]
+@read.register
+def _transform_and_read(waves: Transformed, points: Array, values: Array) -> None:
+    transform(waves.plan, waves.coefficients)
+    read(waves.spline, points, values)
 
 
-@kernel
-def cross_seams(sheet: NodeArrays, D_dt: float, ends: Array, values: Array, normals: Array) -> None:
-    """Do what `Tiling.cross` does, for the few particles whose path may have touched a seam."""
-    (edge, size, slopes), starts, count = sheet.tiling, sheet.starts, ends.shape[1]
-    for axis in range(len(slopes)):
-        other, per_size = 1 - axis, 1 / size[axis]
-        for i in range(count):
-            turns = ((starts[axis, i] + ends[axis, i]) / 2 - edge[axis]) * per_size
-            line = edge[axis] + size[axis] * np.rint(turns)
-            start, end = starts[axis, i] - line, ends[axis, i] - line
-            exponential = (np.float64(normals[i]) ** 2 + np.float64(normals[count + i]) ** 2) / 2
-            if not start * end < D_dt * exponential:
-                continue
-            last, inward = (1, -1) if start < 0 else (0, 1)
-            turns = ((starts[other, i] + ends[other, i]) / 2 - edge[other]) / size[other]
-            sample = int(np.floor(turns * slopes.shape[2])) % slopes.shape[2]
-            across = along = 0.0
-            if sheet.has_waves:
-                across = values[0, 1 + axis, i] - values[1, 1 + axis, i]
-                along = values[0, 1 + other, i] - values[1, 1 + other, i]
-            here, beyond = slopes[axis, last, sample] + along, slopes[axis, 1 - last, sample] + along
-            uniform = np.exp(-exponential)
-            shift = seam_shift(D_dt, inward * start, inward * end, inward * across, here, beyond, uniform)
-            ends[axis, i] += inward * shift[0]
-            ends[other, i] += shift[1]
+@read.register
+def _read_tiles(tiled: Tiled, points: Array, values: Array) -> None:
+    one_map, edges, sizes, places = tiled
+    for axis in range(2):
+        edge, size = edges[axis], sizes[axis]
+        for i in range(points.shape[1]):
+            places[axis, i] = on_map(points[axis, i], edge, size)
+    read(one_map, places, values)
+
+
+@read.register
+def _add_up(sheet: WavesOnGround, points: Array, values: Array) -> None:
+    waves, ground, ground_values = sheet
+    read(waves, points, values)
+    read(ground, points, ground_values)
+    for start in range(0, values.size, LANES):
+        store(values, start, load(values, start) + load(ground_values, start))

@@ -14,14 +14,13 @@ from ensemble.stepper.compiled.lanes import (
     REGISTER,
     Vector,
     load,
-    load_register,
     splat,
     splat_register,
     store,
 )
 from ensemble.stepper.compiled.random import cos_sin
 from ensemble.stepper.noise import LANES
-from ensemble.stepper.sheet.compiled.local import Triple, add_scaled, locate
+from ensemble.stepper.sheet.compiled.local import add_scaled, derivatives, locate, store_rows
 
 FUNCTION = 3 * LANES  # the distance between two functions in a block
 
@@ -79,23 +78,12 @@ def sum_derivatives(c: Array, block: Array, count: int, values: Array, first: in
             rows = c[top], c[min(top + 1, last)], c[min(top + 2, last)], c[min(top + 3, last)]
             s = t = u = v = zero, zero, zero
             for q in range(len(c)):
-                x = _derivatives(along_x, q, part)
+                x = derivatives(along_x, q, part)
                 s, t = add_scaled(s, rows[0][q], x), add_scaled(t, rows[1][q], x)
                 u, v = add_scaled(u, rows[2][q], x), add_scaled(v, rows[3][q], x)
             for p in range(top, min(top + 4, len(c))):
-                y0, y1, y2 = _derivatives(along_y, p, part)
+                y0, y1, y2 = derivatives(along_y, p, part)
                 h, hx, hxx = add_scaled((h, hx, hxx), y0, s)
                 hy, hxy, hyy = hy + y1 * s[0], hxy + y1 * s[1], hyy + y2 * s[0]
                 s, t, u = t, u, v
-        for field, value in enumerate((h, hx, hy, hxx, hyy, hxy)):
-            store(values, field * values.shape[1] + first + part, value)
-
-
-@kernel
-def _derivatives(basis: Array, function: int, part: int) -> Triple:
-    start = function * FUNCTION + part
-    return (
-        load_register(basis, start),
-        load_register(basis, start + LANES),
-        load_register(basis, start + 2 * LANES),
-    )
+        store_rows(values, first + part, (h, hx, hy, hxx, hyy, hxy))

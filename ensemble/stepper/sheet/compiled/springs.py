@@ -86,36 +86,27 @@ def push(springs: SpringArrays, c: Array) -> None:
 
 
 @kernel
-def push_springs(
-    springs: tuple[SpringArrays, SpringArrays],
-    positions: Array,
-    before: Array,
-    c: Array,
-    on_modes: Array,
-    on_anchors: Array,
-) -> None:
-    """Let the riding springs push, then the anchored ones, and then let the proteins feel the result."""
-    riding, anchored = springs
-    if len(riding.forces):
-        place(riding, positions)
-        read(riding, riding.filter, before, c, riding.readings)
-        for point in range(len(riding.forces)):
-            s = riding.readings[0, point]
-            riding.forces[point] = riding_force(s, riding.stiffness, riding.load, riding.compliance)
-        push(riding, c)
-    if len(anchored.forces):
-        read(anchored, anchored.filter, c, c, anchored.readings)
-        _hold(anchored, on_anchors)
-        push(anchored, c)
-    if len(riding.forces):
-        read(riding, riding.filter, before, c, riding.readings)
+def push_by_proteins(riding: SpringArrays, positions: Array, before: Array, c: Array) -> None:
+    place(riding, positions)
+    read(riding, riding.filter, before, c, riding.readings)
+    forces, readings = riding.forces, riding.readings
+    for point in range(len(forces)):
+        forces[point] = riding_force(readings[0, point], riding.stiffness, riding.load, riding.compliance)
+    push(riding, c)
+
+
+@kernel
+def feel_membrane(riding: SpringArrays, before: Array, c: Array, on_modes: Array) -> None:
+    """Read what acts on the proteins, once every spring has pushed."""
+    read(riding, riding.filter, before, c, riding.readings)
     if len(riding.thermal_force):
         read(riding, riding.thermal_force, on_modes, on_modes, riding.pulls)
 
 
 @kernel
-def _hold(springs: SpringArrays, noise: Array) -> None:
-    """Set the forces of anchored springs, F = gain · mismatch."""
+def push_by_anchors(springs: SpringArrays, c: Array, noise: Array) -> None:
+    """Push with the forces F = gain · mismatch."""
+    read(springs, springs.filter, c, c, springs.readings)
     mismatch = springs.readings[0]
     for point in range(len(mismatch)):
         mismatch[point] = anchor_mismatch(mismatch[point], noise[point], springs.stiffness, springs.load)
@@ -124,3 +115,4 @@ def _hold(springs: SpringArrays, noise: Array) -> None:
         for other in range(len(mismatch)):
             force += springs.gain[point, other] * mismatch[other]
         springs.forces[point] = force
+    push(springs, c)

@@ -1,6 +1,7 @@
 """Lays out a system's arrays for the compiled loop, and drives it."""
 
 import numpy as np
+from numba import typeof
 
 from ensemble.arrays import Array
 from ensemble.numerics.scheme import Scheme
@@ -11,39 +12,60 @@ from ensemble.stepper.base import State
 from ensemble.stepper.compiled.lanes import whole_vectors, zeros
 from ensemble.stepper.noise import LANES
 from ensemble.stepper.sheet.base import SUMS, SheetStepper, direct_sum_is_cheaper
-from ensemble.stepper.sheet.compiled.heights import NodeArrays, SeriesArrays
-from ensemble.stepper.sheet.compiled.local import SplineScratch
-from ensemble.stepper.sheet.compiled.loop import Constants, ModeArrays, loop_for
-from ensemble.stepper.sheet.compiled.particles import ParticleArrays
+from ensemble.stepper.sheet.compiled.heights import (
+    BilinearSeries,
+    Field,
+    Series,
+    Tiled,
+    Transformed,
+    WavesOnGround,
+    on_nodes,
+)
+from ensemble.stepper.sheet.compiled.local import SplineArrays
+from ensemble.stepper.sheet.compiled.loop import ModeArrays, loop_for
+from ensemble.stepper.sheet.compiled.particles import (
+    AveragedWalk,
+    GeodesicWalk,
+    ParticleArrays,
+    SplitWalk,
+    StraightWalk,
+    Walk,
+)
+from ensemble.stepper.sheet.compiled.seams import SeamArrays
 from ensemble.stepper.sheet.compiled.springs import SpringArrays
 from ensemble.stepper.sheet.compiled.transform import LaneTransform
 from ensemble.stepper.sheet.coupling import Coupling
-from ensemble.stepper.sheet.fields import SPLINE_WIDTH, DirectSum, OnNodes, Spline
-from ensemble.stepper.sheet.ground import Tiling
+from ensemble.stepper.sheet.fields import Bilinear, DirectSum, Spline
 
 
 class NumbaStepper(SheetStepper):
     def __init__(self, system: System, scheme: Scheme) -> None:
         super().__init__(system, scheme)
-        self._normals = zeros(self.normals_per_step)
-        self._modes = self._mode_arrays()
-        padded = whole_vectors(system.particles)
-        self._scratch = zeros(2, 2, 6, padded), np.zeros((2, system.particles)), zeros(len(SUMS), padded)
-        self._anchors = len(self.anchored.gain) if self.anchored else 0
+        count, anchors = self.particles, len(self.anchored.gain) if self.anchored else 0
+        # Rows of an odd number of cache lines do not evict each other.
+        self._padded = whole_vectors(count) | LANES
+        self._normals, self._modes = zeros(self.normals_per_step), self._mode_arrays()
+        self._values = zeros(6, self._padded)
+        kicks = self._pairs(self.mode_normals)
+        self._scratch = self._values, kicks, zeros(2, self._padded), zeros(len(SUMS), self._padded)
+
+        waves, ground = self._waves_field(), self._ground_field()
+        ground_values = zeros(6, self._padded) if waves and ground else self._values
+        sheet = WavesOnGround(waves, ground, ground_values) if waves and ground else waves or ground
+        later_normals, seams = self.mode_normals + 2 * count + anchors, None
+        if self.tiling:
+            readings = self._pairs(later_normals), ground_values
+            scratch = np.zeros((2, count)), np.zeros((2, count)), np.zeros(count)
+            seams = SeamArrays(self.tiling, self.gentler.share * self.D_dt, *readings, *scratch)
+            later_normals += 2 * count
         thermal_force = self.thermal_force.weights * self.spread if self.thermal_force else zeros(0, 0)
-        springs = (
-            _spring_arrays(self.riding, system.particles, thermal_force),
-            _spring_arrays(self.anchored, self._anchors, zeros(0, 0)),
-        )
-        self._parts = (
-            self._series_arrays(),
-            self._node_arrays(),
-            springs if self.riding or self.anchored else None,
-        )
-        self._loop = loop_for(*(part is not None for part in self._parts))
+        riding = self.riding and _spring_arrays(self.riding, count, thermal_force)
+        anchored = self.anchored and _spring_arrays(self.anchored, anchors, zeros(0, 0))
+        self._parts = sheet, self._walk(sheet, later_normals), seams, riding, anchored
+        self._loop = loop_for(typeof(self._parts))
 
     def sums_directly(self) -> bool:
-        return direct_sum_is_cheaper(self.system)
+        return direct_sum_is_cheaper(self.system, self.scheme)
 
     def spline(self) -> Spline:
         return Spline(self.grid, LaneTransform) if self.moving else super().spline()
@@ -51,26 +73,21 @@ class NumbaStepper(SheetStepper):
     def _advance(self, state: State, steps: int, frames: Array) -> None:
         positions, coefficients, sums = (state.arrays[name] for name in ("positions", "coefficients", "sums"))
         self._modes.coefficients[...] = coefficients
-        particles = ParticleArrays(positions, sums, *self._scratch)
-        constants = Constants(
-            self.scheme.steps_per_frame,
-            self.D_dt,
-            self.geodesic,
-            self.control_offset(coefficients),
-            self.thermal_force.share if self.thermal_force else 1.0,
-            self.averaged,
-            self.mode_normals + positions.size + self._anchors,
-        )
-        arguments = constants, state.generators, self._normals, particles, self._modes, *self._parts
-        # A transform is called from Python, between steps. At the sizes that need one, that costs little.
-        transforms = self.moving and not isinstance(self.waves, DirectSum)
-        batch = 1 if transforms else max(1, steps)
+        particles, offset = ParticleArrays(positions, sums, *self._scratch), self.control_offset(coefficients)
+        arguments = offset, state.generators, self._normals, particles, self._modes, *self._parts
+        # FFTW is called from Python, between steps. At the sizes that need it, that costs little.
+        by_fftw = self.waves if self.moving and isinstance(self.waves, Bilinear) else None
+        batch = 1 if by_fftw else max(1, steps)
         for first in range(state.step, state.step + steps, batch):
-            if transforms and self.waves:
-                self.waves.update(self._modes.coefficients)
-            filled = self._loop(first, first + batch, *arguments, frames)
+            if by_fftw:
+                by_fftw.update(self._modes.coefficients)
+            filled = self._loop((first, first + batch, self.scheme.steps_per_frame), *arguments, frames)
             frames = frames[filled:]
         coefficients[...] = self._modes.coefficients
+
+    def _pairs(self, first: int) -> Array:
+        """Return a view of two normals for each particle."""
+        return self._normals[first:][: 2 * self.particles].reshape(2, self.particles)
 
     def _mode_arrays(self) -> ModeArrays:
         size = self.loss.size
@@ -82,38 +99,38 @@ class NumbaStepper(SheetStepper):
                 padded[:size] = values.ravel()
         return ModeArrays(flat[:size].reshape(self.loss.shape), flat, before, *constants)
 
-    def _series_arrays(self) -> SeriesArrays | None:
-        if not isinstance(self.waves, DirectSum):
-            return None
-        sites, at_sites = self.grid.rows, zeros(0, 0)
-        if self.scheme.interpolation == "bilinear":
+    def _waves_field(self) -> Field | None:
+        coefficients, sites = self._modes.coefficients, self.grid.rows
+        if isinstance(self.waves, DirectSum):
+            block = zeros(2, sites, 3, LANES)
+            if self.scheme.interpolation == "spectral":
+                return Series(coefficients, block)
             at_sites = np.ascontiguousarray(lattice_basis(sites, sites).T.reshape(sites, -1), np.float32)
-        return SeriesArrays(at_sites, zeros(2, sites, 3, LANES))
-
-    def _node_arrays(self) -> NodeArrays | None:
-        surface = self.system.sheet.surface
-        if isinstance(self.waves, DirectSum) and not surface:
+            return BilinearSeries(coefficients, block, at_sites)
+        if not self.waves:
             return None
-        grids = self.grid, surface.grid if surface else self.grid
-        waves, ground = (
-            field.nodes if isinstance(field, OnNodes) else zeros(0, 0, 0)
-            for field in (self.waves, self.ground)
-        )
-        scratch = (
-            zeros(2, LANES),
-            zeros(LANES),
-            zeros(2, SPLINE_WIDTH * 3 * LANES),
-            zeros(3, LANES, LANES),
-        )
-        return NodeArrays(
-            self.scheme.interpolation == "bilinear",
-            self.waves is not None,
-            np.array([[grid.length_x, grid.length_y] for grid in grids], float),
-            (waves, ground),
-            SplineScratch(np.zeros((2, LANES), np.int32), *scratch),
-            self.tiling or Tiling(np.empty(0), np.empty(0), np.empty((0, 0, 0))),
-            *np.zeros((2, 2, self.system.particles)),
-        )
+        field, transform = on_nodes(self.waves, self._padded), self.waves.transform
+        if isinstance(transform, LaneTransform) and isinstance(field, SplineArrays):
+            return Transformed(coefficients, transform.plan, field)
+        return field
+
+    def _ground_field(self) -> Field | None:
+        if not self.ground:
+            return None
+        field, places = on_nodes(self.ground, self._padded), np.zeros((2, self.particles))
+        return Tiled(field, self.tiling.edge, self.tiling.size, places) if self.tiling else field
+
+    def _walk(self, sheet: Field | None, remainder_normals: int) -> Walk:
+        factors = self.averaged.astype(np.float32)
+        if self.geodesic and sheet:
+            (share, scale), middles = self.gentler, np.zeros((2, self.particles))
+            walk = GeodesicWalk(share * self.D_dt, scale, sheet, middles, zeros(6, self._padded))
+            if not self.splits:
+                return walk
+            return SplitWalk(self.D_dt, factors, self.gentler, self._pairs(remainder_normals), walk)
+        if len(factors):
+            return AveragedWalk(self.D_dt, factors)
+        return StraightWalk(self.D_dt, self.thermal_force.share if self.thermal_force else 1.0)
 
 
 def compile_free_membrane() -> None:
@@ -122,21 +139,15 @@ def compile_free_membrane() -> None:
     stepper.advance(stepper.start(np.random.SeedSequence(0)), 1)
 
 
-def _spring_arrays(coupling: Coupling | None, points: int, thermal_force: Array) -> SpringArrays:
-    """Lay out one set of springs.
-
-    Without a coupling the arrays are empty, so that one compiled loop serves both kinds of spring.
-    """
-    sites, points = (len(coupling.filter), points) if coupling else (0, 0)
+def _spring_arrays(coupling: Coupling, points: int, thermal_force: Array) -> SpringArrays:
+    sites = len(coupling.filter)
     width = whole_vectors(sites)
     filters, basis, gain = zeros(3, sites, width), zeros(points, 2, 2, width), np.zeros((0, 0))
-    constants = 0.0, 0.0, 0.0
-    if coupling:
-        constants = float(coupling.springs.stiffness), float(coupling.springs.load), coupling.compliance
-        filters[:2, :, :sites] = coupling.filter, coupling.push
-        if coupling.springs.anchors:
-            basis[..., :sites] = np.stack([coupling.along_x[:2], coupling.along_y[:2]]).transpose(3, 0, 1, 2)
-            gain = np.ascontiguousarray(coupling.gain)
+    constants = float(coupling.springs.stiffness), float(coupling.springs.load), coupling.compliance
+    filters[:2, :, :sites] = coupling.filter, coupling.push
+    if coupling.springs.anchors:
+        basis[..., :sites] = np.stack([coupling.along_x[:2], coupling.along_y[:2]]).transpose(3, 0, 1, 2)
+        gain = np.ascontiguousarray(coupling.gain)
     weights = zeros(len(thermal_force), width)
     weights[:, : len(thermal_force)] = thermal_force
     scratch = *np.zeros((2, 3, points)), zeros(points), filters[2]

@@ -34,6 +34,7 @@ class Plan(NamedTuple):
     roots: Array  # exp(2πij/nodes), over several turns
     work: Array  # (real or imaginary, node, lane)
     inputs: Array  # of one butterfly, scratch
+    stages: tuple[Array, Array, Array]  # padded: the coefficients, those transformed along y, and the nodes
 
 
 class LaneTransform:
@@ -44,7 +45,6 @@ class LaneTransform:
     ) -> None:
         self.shape, nodes, padded = shape, shape[0], whole_vectors(grid.rows) + LANES
         self.nodes = zeros(1, nodes + HALO, nodes + HALO)
-        self._input, self._mixed = zeros(grid.rows, padded), zeros(padded, nodes + HALO)
         radices, places = list[int](), np.zeros(1, int)
         for radix in RADICES:
             while nodes // len(places) % radix == 0:
@@ -53,25 +53,37 @@ class LaneTransform:
         waves = (weights[0] * amplitudes(grid.rows, grid.length_y))[: below_nyquist(grid.rows) : 2]
         factors = waves * np.exp(-2j * np.pi * shift * np.arange(len(waves)) / nodes)
         roots = np.exp(2j * np.pi * np.arange(max(RADICES) * nodes) / nodes)
-        self._plan = Plan(
+        self.plan = Plan(
             factors.astype(np.complex64),
             np.array(radices),
             places,
             roots.astype(np.complex64),
             zeros(2, nodes, LANES),
             zeros(2, max(RADICES), LANES),
+            (zeros(grid.rows, padded), zeros(padded, nodes + HALO), self.nodes[0]),
         )
 
     def __call__(self, coefficients: Array) -> None:
-        self._input[:, : len(coefficients)] = coefficients
-        nodes = self.shape[0]
-        transform_columns(self._plan, self._input, len(coefficients), self._mixed)
-        transform_columns(self._plan, self._mixed, nodes, self.nodes[0])
-        self.nodes[0, nodes:] = self.nodes[0, :HALO]
+        _transform(self.plan, coefficients)
 
 
-@entry_point
-def transform_columns(plan: Plan, source: Array, columns: int, target: Array) -> None:
+@kernel
+def transform(plan: Plan, coefficients: Array) -> None:
+    sites, nodes, (padded, _, result) = len(coefficients), len(plan.places), plan.stages
+    for row in range(sites):
+        for column in range(sites):
+            padded[row, column] = coefficients[row, column]
+    for stage in range(2):
+        _transform_columns(plan, plan.stages[stage], nodes if stage else sites, plan.stages[stage + 1])
+    for start in range(0, HALO * result.shape[1], LANES):
+        store(result, nodes * result.shape[1] + start, load(result, start))
+
+
+_transform = entry_point(transform)
+
+
+@kernel
+def _transform_columns(plan: Plan, source: Array, columns: int, target: Array) -> None:
     """Transform each column, and repeat the first nodes at the end:
 
     target[column, node] = Σ_p source[p, column] φ_p(node)
