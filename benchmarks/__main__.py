@@ -10,6 +10,8 @@ PARTS = (
     "commands",
     "precision",
     "patches",
+    "waves",
+    "compiling",
     "surfaces",
     "tracks",
     "populations",

@@ -1,4 +1,4 @@
-"""The driver under very many tiny membranes, against 1.0.0."""
+"""The driver under very many tiny membranes."""
 
 import os
 import subprocess
@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 from ensemble.wording import bytes_text, table_text
 
-ROOT = Path(__file__).parents[1]
-RELEASE = "d77653b"  # 1.0.0
 TINY = """duration = "10 us"
 save_every = "1 us"
 [membrane]
@@ -38,14 +36,13 @@ class Measured(NamedTuple):
     most_files: int  # in the folder of checkpoints
 
 
-def measure(membranes: int, package: Path = ROOT) -> Measured:
+def measure(membranes: int) -> Measured:
     with TemporaryDirectory() as folder:
         Path(folder, "study.toml").write_text(f"replicas = {membranes}\n{TINY}")
         command = [sys.executable, "-c", MEASURED, "run", "study.toml", "--workers", "2"]
-        environment = os.environ | {"PYTHONPATH": str(package)}
         began, files = perf_counter(), 0
         with subprocess.Popen(
-            command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+            command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         ) as driver:
             while driver.poll() is None:
                 sleep(0.1)
@@ -55,17 +52,11 @@ def measure(membranes: int, package: Path = ROOT) -> Measured:
 
 
 def main() -> None:
-    with TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "ensemble"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-        for package in ROOT, Path(release):
-            measure(2, package)  # compiles
-        old = measure(5000, Path(release))
+    measure(2)  # compiles
     new, few, many = map(measure, (5000, 10_000, 100_000))
     rows = [["tiny membranes", "time (s)", "driver's CPU (s)", "driver's peak", "most files"]]
-    for name, found in ("5,000 with 1.0.0", old), ("5,000", new), ("10,000", few), ("100,000", many):
+    for name, found in ("5,000", new), ("10,000", few), ("100,000", many):
         seconds = f"{found.seconds:.1f}", f"{found.driver_seconds:.1f}"
         rows.append([name, *seconds, bytes_text(found.peak_bytes), str(found.most_files)])
-    for name, above, below in ("1.0.0 over ours", old, new), ("100,000 over 10,000", many, few):
-        rows.append([name, *(f"{a / max(b, 1e-9):.2f}" for a, b in zip(above, below, strict=True))])
+    rows.append(["100,000 over 10,000", *(f"{a / max(b, 1e-9):.2f}" for a, b in zip(many, few, strict=True))])
     print(table_text(rows))

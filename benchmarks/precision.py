@@ -14,7 +14,7 @@ PRECISE = [(15, 10, "10 um^2/s", 2e-4), (50, 20, "1e7 a^2/s", 1e-4), (50, 20, "1
 
 
 def gains() -> None:
-    """The plain estimator on these paths is release 1.0.0's, which did not pay for the sums."""
+    """The plain estimator need not pay for the running sums."""
     rows = [["κ (kT)", "plain error", "quiet error", "cost of the sums", "gain at equal work"]]
     summing, bare = in_turn([our_step(system(50, 25), sums_kicks=sums) for sums in (True, False)], TURNS)
     cost = np.median(summing / bare)

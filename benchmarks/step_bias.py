@@ -13,13 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from benchmarks.timing import egg_carton, protein_example, quiet_ratios, system
-from ensemble.numerics.scheme import Scheme
+from benchmarks.timing import egg_carton, protein_example, quiet_ratios, stepper_as_planned, system
 from ensemble.numerics.timestep import StepRule
 from ensemble.physics.cell import long_time_tensor
 from ensemble.physics.system import Sheet, Surface, System
 from ensemble.physics.terms import Tethers
-from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
 from ensemble.wording import table_text
 
 FRAMES = 50
@@ -69,12 +67,7 @@ def measure(case: Case, seconds: float) -> list[tuple[float, float, float, float
     strides = np.ceil(case.lag / (diffusion * automatic * longest)) * longest / np.array(case.multiples)
     steps = automatic * np.array(case.multiples)
     steppers = [
-        NumbaStepper(
-            case.system,
-            Scheme(
-                step, round(stride), rule.warm_up_steps(step), sums_kicks=True, walk=case.walk, tiles_map=True
-            ),
-        )
+        stepper_as_planned(case.system, step, round(stride), case.walk)
         for step, stride in zip(steps, strides, strict=True)
     ]
     quiet_ratios(steppers[-1], 0, 3)  # compiles

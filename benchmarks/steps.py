@@ -10,8 +10,8 @@ import numpy as np
 
 from benchmarks.timing import baseline, in_turn, our_step, system
 from ensemble.physics.terms import Proteins
-from ensemble.stepper.compiled.lanes import REGISTER, splat, total
-from ensemble.stepper.noise import LANES
+from ensemble.stepper.compiled.lanes import REGISTER, splat_register, store, zeros
+from ensemble.stepper.noise import LANES, Normals, seed_generators, whole_rounds
 from ensemble.wording import table_text
 
 TURNS = 9
@@ -33,20 +33,31 @@ CASES = {
 
 
 @numba.njit
-def _multiply_adds(rounds: int, x: float) -> float:
+def _multiply_adds(rounds: int, x: float, result: np.ndarray) -> None:
     """Ten independent chains, which is enough to keep two units busy."""
-    a, b, c, d, e = splat(x), splat(2 * x), splat(3 * x), splat(4 * x), splat(5 * x)
-    f, g, h, i, j = a + 6, b + 6, c + 6, d + 6, e + 6
+    a = splat_register(x)
+    b, c, d, e, f, g, h, i, j = a + 1, a + 2, a + 3, a + 4, a + 5, a + 6, a + 7, a + 8, a + 9
     for _ in range(rounds):
         a, b, c, d, e = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x
         f, g, h, i, j = f * x + x, g * x + x, h * x + x, i * x + x, j * x + x
-    return total(a + b + c + d + e + f + g + h + i + j)
+    store(result, 0, a + b + c + d + e + f + g + h + i + j)
 
 
 def _seconds_per_operation() -> float:
     rounds, began = 30_000_000, perf_counter()
-    _multiply_adds(rounds, 0.5)
-    return (perf_counter() - began) / (rounds * 10 * 2 * LANES)
+    _multiply_adds(rounds, 0.5, zeros(REGISTER))
+    return (perf_counter() - began) / (rounds * 10 * 2 * REGISTER)
+
+
+def _numpys_noise() -> float:
+    """For the normals of one step at N = 50, drawn for so many steps at once that calls cost nothing."""
+    count, steps = whole_rounds(50**2) + whole_rounds(2 * 25), 150
+    normals = Normals(steps * count)
+    with normals.continuing(seed_generators(np.random.SeedSequence(0))):
+        began = perf_counter()
+        for _ in range(10):
+            normals.draw(steps * count)
+    return (perf_counter() - began) / (10 * steps)
 
 
 def beside_baseline(title: str, program: str) -> None:
@@ -69,6 +80,9 @@ def main() -> None:
         timers = [our_step(system(50, 25), backend=backend, sums_kicks=sums) for sums in (False, True)]
         bare, summing = in_turn(timers, TURNS)
         print(f"the running sums add {np.median(summing / bare) - 1:.0%} to a step of the {backend} backend")
+
+    theirs, noise = in_turn([baseline(50, 25), _numpys_noise], TURNS)
+    print(f"the numpy backend's noise alone takes {np.median(noise / theirs):.0%} of the baseline's step")
 
     protein = system(50, 1, terms=(Proteins(1.5, 0.1, 2.0),))
     free, coupled = in_turn([our_step(system(50, 1)), our_step(protein)], TURNS)

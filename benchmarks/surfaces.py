@@ -1,4 +1,4 @@
-"""The tensor of a height map by the cell problem, against particles in release 1.0.0. All times are CPU."""
+"""The tensor of a height map by the solver, against simulated particles. All times are CPU."""
 
 import json
 import subprocess
@@ -12,8 +12,6 @@ from scipy import fft
 from benchmarks.commands import LOOPBACK
 from ensemble.wording import table_text
 
-RELEASE = "d77653b"
-ROOT = Path(__file__).parents[1]
 SIDES = 512, 1024, 2048, 4096
 PIXEL = 0.04  # µm; D is 1 µm²/s
 PRECISION = 0.002
@@ -80,10 +78,10 @@ def earliest_lag(heights: np.ndarray, gap: float) -> float:
     return float(lag)
 
 
-def python(source: Path, code: str, *arguments: object) -> list[float]:
-    """What the code reports, run on the package in `source`, then all its seconds and its peak in MB."""
+def python(code: str, *arguments: object) -> list[float]:
+    """What the code reports, then all its seconds and its peak in MB."""
     command = [sys.executable, "-c", REPORT + code, *map(str, arguments)]
-    return json.loads(subprocess.check_output(command, cwd=source).splitlines()[-1])
+    return json.loads(subprocess.check_output(command).splitlines()[-1])
 
 
 def main() -> None:
@@ -91,20 +89,18 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         for side in SIDES:
             np.save(path := Path(folder, f"{side}.npy"), folds(side))
-            seconds, _, _, error, _, peak = results[side] = python(ROOT, ANALYSE, path)
+            seconds, _, _, error, _, peak = results[side] = python(ANALYSE, path)
             unit = 1e9 * seconds / (side**2 * np.log2(side**2))
             rows.append([f"{side}²", f"{seconds:.2f}", f"{unit:.0f}", f"{peak:.0f}", f"{error:.0e}"])
         print(table_text(rows), flush=True)
 
         path, (solving, exact, gap, *_) = Path(folder, "512.npy"), results[512]
-        command, peak = python(ROOT, COMMAND, "surface", path, *(f"--{key}={KEYS[key]}" for key in KEYS))
+        command, peak = python(COMMAND, "surface", path, *(f"--{key}={KEYS[key]}" for key in KEYS))
         print(f"\nensemble surface, 512²: {command:.1f} s and {peak:.0f} MB; D_xx/D = {exact:.4f}")
 
-        archive = subprocess.check_output(["git", "archive", RELEASE, "ensemble"], cwd=ROOT)
-        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
         lag = earliest_lag(np.load(path), gap)
-        stepping, ratio, error, *_ = python(Path(folder), SIMULATE, path, lag)
+        stepping, ratio, error, *_ = python(SIMULATE, path, lag)
     needed = stepping * (error / PRECISION) ** 2
-    print(f"1.0.0, lags of {lag:.2f} to {3 * lag:.2f} s: {ratio:.4f} ± {error:.4f} in {stepping:.1f} s")
-    print(f"so one standard error of {PRECISION} takes it {needed:.0f} s, at its automatic step:")
+    print(f"particles, lags of {lag:.2f} to {3 * lag:.2f} s: {ratio:.4f} ± {error:.4f} in {stepping:.1f} s")
+    print(f"so one standard error of {PRECISION} takes them {needed:.0f} s:")
     print(f"{needed / solving:.0f} times analysis.surface, and {needed / command:.0f} times the command")

@@ -2,6 +2,7 @@
 
 import subprocess
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from time import process_time
 
@@ -11,11 +12,13 @@ from threadpoolctl import threadpool_limits
 from ensemble.numerics.accuracy import Accuracy, settling
 from ensemble.numerics.estimator import second_moments
 from ensemble.numerics.scheme import Scheme
+from ensemble.numerics.timestep import StepRule
 from ensemble.physics.spectrum import Helfrich
 from ensemble.physics.system import Membrane, Sheet, Surface, System
 from ensemble.physics.terms import Proteins, Term
 from ensemble.stepper.sheet.base import SUMS, SheetStepper
 from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
+from ensemble.stepper.sheet.ground import narrowest_spline
 from ensemble.stepper.sheet.reference import NumpyStepper
 
 Timer = Callable[[], float]  # returns seconds
@@ -78,10 +81,20 @@ def slopes(paths: np.ndarray, D_dt: float) -> np.ndarray:
 
 
 def quiet_ratios(stepper: SheetStepper, replica: int, frames: int) -> np.ndarray:
+    return ratios_of(stepper, walked(stepper, replica, frames)[0])
+
+
+def walked(stepper: SheetStepper, replica: int, frames: int) -> tuple[np.ndarray, float]:
+    """The frames of one membrane, and the seconds that its steps took."""
+    scheme, state = stepper.scheme, stepper.start(np.random.SeedSequence(replica))
+    began = process_time()
+    taken = stepper.advance(state, scheme.warm_up_steps + (frames - 1) * scheme.steps_per_frame + 1)[1]
+    return taken, process_time() - began
+
+
+def ratios_of(stepper: SheetStepper, taken: np.ndarray) -> np.ndarray:
     """D_proj/D for each particle of one membrane: by the quiet estimator, if the stepper sums the kicks."""
     scheme = stepper.scheme
-    steps = scheme.warm_up_steps + (frames - 1) * scheme.steps_per_frame + 1
-    taken = stepper.advance(stepper.start(np.random.SeedSequence(replica)), steps)[1]
     D_dt = stepper.D_dt * scheme.steps_per_frame
     if not scheme.sums_kicks:
         return slopes(taken[:, :2], D_dt)
@@ -89,3 +102,16 @@ def quiet_ratios(stepper: SheetStepper, replica: int, frames: int) -> np.ndarray
     weight = Accuracy(settling(stepper.system), (0, 0), scheme.time_step, scheme.time_step).weight
     one, two = (np.divide(*second_moments(values, lag, 2 * D_dt, weight)) for lag in (1, 2))
     return (two - one)[:2].mean(axis=0) / (2 * D_dt)
+
+
+def stepper_as_planned(
+    system: System, step: float, steps_per_frame: int, walk: str, quiet: bool = True
+) -> NumbaStepper:
+    """With the warm-up, the spline and the route that a run would choose."""
+    surface, warm_up = system.sheet.surface, StepRule(system, "exact", walk).warm_up_steps(step)
+    scheme = Scheme(
+        step, steps_per_frame, warm_up, sums_kicks=quiet, walk=walk, tiles_map=True, transforms_sooner=True
+    )
+    return NumbaStepper(
+        system, replace(scheme, spline_width=narrowest_spline(surface)) if surface else scheme
+    )

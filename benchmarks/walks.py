@@ -1,10 +1,8 @@
 """Core time to a given error: on the egg carton beside Smoldyn, and for a protein's slowing.
 
 Smoldyn's bias is taken two standard errors nearer to zero than it was measured, and ours as the most that the
-rule states, so the ratios are lower bounds.
+rule states, so the ratios are lower bounds. The times of both are for stepping alone.
 """
-
-from time import process_time
 
 import numpy as np
 
@@ -16,12 +14,10 @@ from benchmarks.smoldyn_models import (
     print_trials,
     walks,
 )
-from benchmarks.timing import egg_carton, protein_example, quiet_ratios, slopes
-from ensemble.numerics.scheme import Scheme
+from benchmarks.timing import egg_carton, protein_example, ratios_of, slopes, stepper_as_planned, walked
 from ensemble.numerics.timestep import StepRule
 from ensemble.physics.mesh import Mesh
 from ensemble.physics.system import System
-from ensemble.stepper.sheet.compiled.stepper import NumbaStepper
 
 EXACT = 0.586262
 FRAME, FRAMES = 3.0, 5  # as D × time; the slope of the MSD is taken between one frame and two
@@ -29,6 +25,7 @@ MESHES, SMOLDYN_STEPS, SMOLDYN_PARTICLES = (6, 8, 12, 24), (0.3, 0.2, 0.1), 50_0
 OUR_STEPS = 0.2, 0.15, 0.12, 0.1, 0.075, 0.06, 0.05, 0.04
 HALF_WIDTH = 5 * np.pi  # Smoldyn's particles start within π/2 of the middle, and stay clear of the rim
 ERRORS = 0.01, 0.002
+RUNS = 3
 
 
 def carton_mesh(squares: int) -> Mesh:
@@ -64,43 +61,50 @@ def ours(
 ) -> Trial:
     """With `count` steps in a frame, which is a time."""
     rule, step = StepRule(system, "exact", walk), frame / count
-    stepper = NumbaStepper(system, Scheme(step, count, rule.warm_up_steps(step), sums_kicks=quiet, walk=walk))
-    quiet_ratios(stepper, 0, 3)  # compiles
-    began = process_time()
-    samples = np.array([quiet_ratios(stepper, replica, frames) for replica in range(replicas)])
-    setting = f"{walk}, {'quiet' if quiet else 'plain'}, DΔt = {stepper.D_dt:.2g}"
-    return Trial(
-        setting, process_time() - began, *mean_and_error(samples), max(np.abs(rule.bias_range(step)))
+    stepper = stepper_as_planned(system, step, count, walk, quiet)
+    walked(stepper, 0, 3)  # compiles
+    runs = [walked(stepper, replica, frames) for replica in range(replicas)]
+    samples, seconds = (
+        np.array([ratios_of(stepper, taken) for taken, _ in runs]),
+        sum(each for _, each in runs),
     )
+    setting = f"{walk}, {'quiet' if quiet else 'plain'}, DΔt = {stepper.D_dt:.2g}"
+    return Trial(setting, seconds, *mean_and_error(samples), max(np.abs(rule.bias_range(step))))
 
 
 def automatic_steps() -> None:
-    carton, costs = egg_carton(32), []
-    for walk, frames in ("straight", 200), ("geodesic", 5000):
+    carton, costs = egg_carton(256), []
+    for walk, frames in ("straight", 100), ("geodesic", 2000):
         count = StepRule(carton, "exact", walk).steps_per(FRAME)
-        stepper = NumbaStepper(carton, Scheme(FRAME / count, count, sums_kicks=True, walk=walk))
-        state = stepper.advance(stepper.start(np.random.SeedSequence(0)), 1)[0]
-        began = process_time()
-        stepper.advance(state, frames * count)
-        costs.append((process_time() - began) / frames)
-        print(f"{walk}, DΔt = {stepper.D_dt:.2g}: {1e9 * costs[-1] / count / 32:.0f} ns a particle and step")
+        stepper = stepper_as_planned(carton, FRAME / count, count, walk)
+        walked(stepper, 0, 2)  # compiles
+        costs.append(walked(stepper, 0, frames + 1)[1] / frames)
+        print(f"{walk}, DΔt = {stepper.D_dt:.2g}: {1e9 * costs[-1] / count / 256:.0f} ns a particle and step")
     print(f"at its automatic step, the geodesic walk is {costs[0] / costs[1]:.0f} times as fast\n")
 
 
-def beside_smoldyn() -> None:
+def best_times() -> np.ndarray:
+    """Seconds as [error, side], for Smoldyn, the quiet estimator and the plain one."""
     theirs, quiet, plain = [], [], []
     for squares, steps in zip(MESHES, np.split(np.array(OUR_STEPS), len(MESHES)), strict=True):  # in turns
         theirs += smoldyn(squares)
         for step in steps:
-            run = egg_carton(4096), "geodesic", FRAME, round(FRAME / step), FRAMES, 10
+            run = egg_carton(1024), "geodesic", FRAME, round(FRAME / step), FRAMES, 50
             quiet.append(ours(*run, quiet=True))
             plain.append(ours(*run, quiet=False))
     print_trials(theirs + quiet + plain, ERRORS)
-    for error in ERRORS:
-        best = [min(trial.time_to(error) for trial in trials) for trials in (theirs, quiet, plain)]
+    return np.array(
+        [[min(trial.time_to(error) for trial in side) for side in (theirs, quiet, plain)] for error in ERRORS]
+    )
+
+
+def beside_smoldyn() -> None:
+    runs = np.array([best_times() for _ in range(RUNS)])
+    for error, (theirs, quiet, plain) in zip(ERRORS, runs.transpose(1, 2, 0), strict=True):
         print(
-            f"to ±{error}: at least {best[0] / best[1]:.1f} times as fast as Smoldyn, "
-            f"and {best[0] / best[2]:.1f} times from positions alone"
+            f"to ±{error}: {np.median(quiet):.3g} s against Smoldyn's {np.median(theirs):.3g} s, at least "
+            f"{np.median(theirs / quiet):.1f} times as fast {np.round(theirs / quiet, 1)}, and "
+            f"{np.median(theirs / plain):.1f} times from positions alone {np.round(theirs / plain, 1)}"
         )
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ensemble.formats.maps.reader import read_height_map
     from ensemble.study.study import Study
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "EnsembleError",
     "EnsembleWarning",

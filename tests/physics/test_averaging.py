@@ -49,13 +49,16 @@ def test_ridges_under_fast_waves_exactly(variance):
     assert np.ptp(log_density(abs(np.cos(x[1:])), variance) - np.log(density)) < 1e-4
 
 
-def under_fast_waves(variance, backend="numba"):
-    sheet = Waves([(4 / np.pi, 1, 0)]).surface, None, variance
-    return stepper(sheet, 2000, 1.0, 0.02, 150, backend)
+def under_fast_waves(variance, walk="straight"):
+    sheet, steps = (Waves([(4 / np.pi, 1, 0)]).surface, None, variance), 150 if walk == "straight" else 12
+    return stepper(
+        sheet, 2000, 1.0, 3 / steps, steps, walk=walk, sums_kicks=walk == "geodesic", spline_width=4
+    )
 
 
-def test_particles_on_ridges_under_fast_waves():
-    found = tensor(under_fast_waves(0.3), 60)[:2].T
+@pytest.mark.parametrize("walk", ["straight", "geodesic"])
+def test_particles_on_ridges_under_fast_waves(walk):
+    found = tensor(under_fast_waves(0.3, walk), 60)[:2].T
     assert score(found, RIDGES[0.3]).max() < 4
     assert score(found, np.multiply(RIDGES[0], 0.9)).max() > 4  # as if the two effects multiplied
     assert score(found, RIDGES[0]).max() > 4

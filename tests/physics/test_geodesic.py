@@ -1,5 +1,7 @@
 """The geodesic walk without noise: on a periodic surface its chain of steps is a matrix, and is solved."""
 
+from math import comb
+
 import numpy as np
 import pytest
 from scipy.linalg import lu_factor, lu_solve
@@ -7,8 +9,10 @@ from simulate import Waves, membrane, system
 
 from ensemble.numerics.timestep import TOLERATED_BIAS, StepRule, best_walk
 from ensemble.physics import geodesic
+from ensemble.physics.averaging import averaged_drift, averaged_factors, averaged_kick
 from ensemble.physics.brownian import displacement, kick_factors, kick_sums
 from ensemble.physics.geodesic import geodesic_move, geodesic_sums, halfway
+from ensemble.physics.splitting import gentler_surface, remainder
 from ensemble.physics.terms import Proteins
 
 K = 2 * np.pi / 8
@@ -34,25 +38,60 @@ def cardinal(points, sites):
     return np.fft.irfft(np.exp(-1j * K * points[..., None] * np.arange(sites // 2 + 1)), sites)
 
 
-def exact_bias(a, b, D_dt):
-    """Of xx and yy. The long-time variance of a step d is <d²> + 2 <d χ>, where (1 - P) χ = E d."""
+def sites(b):
     columns, rows = (19, 19) if b else (75, 1)
-    x, y = 8 * np.mgrid[:columns, :rows].reshape(2, -1, 1) / np.reshape([columns, rows], (2, 1, 1))
-    (kick, weights), here = kicks(D_dt), shape(a, b, x, y)
-    ahead_x, ahead_y = halfway(kick, here)
-    moves = geodesic_move(D_dt, kick, here, shape(a, b, x + ahead_x, y + ahead_y))
-    along_x, along_y = cardinal(x + moves[0], columns), cardinal(y + moves[1], rows)
+    return 8 * np.mgrid[:columns, :rows].reshape(2, -1, 1) / np.reshape([columns, rows], (2, 1, 1))
 
-    def chain(factors):
-        return ((along_x * factors[..., None]).mT @ along_y).reshape(len(x), -1)
 
-    solver = lu_factor(np.eye(len(x)) - chain(weights) + 1 / len(x))
-    density = lu_solve(solver, np.ones(len(x)) / len(x), trans=1)
-    found = [
-        density @ (d**2 @ weights + 2 * chain(d * weights) @ lu_solve(solver, d @ weights)) for d in moves
+def chain(b, moves, weights):
+    """The matrix from site to site, weighted by powers of the move, as [power, axis, from, to]."""
+    x, y = sites(b)
+    along_x, along_y = cardinal(x + moves[0], len(np.unique(x))), cardinal(y + moves[1], len(np.unique(y)))
+    factors = np.array(moves) ** np.arange(3)[:, None, None, None] * weights
+    return ((along_x * factors[..., None]).mT @ along_y).reshape(3, 2, len(x), -1)
+
+
+def long_time(chain, D_dt):
+    """D_proj/D along x and y. The long-time variance of a step d is <d²> + 2 <d χ>, where (1 - P) χ = E d."""
+    count = chain.shape[-1]
+    solver = lu_factor(np.eye(count) - chain[0, 0] + 1 / count)
+    density = lu_solve(solver, np.ones(count) / count, trans=1)
+    variances = [
+        d2.sum(axis=1) + 2 * d @ lu_solve(solver, d.sum(axis=1)) for d, d2 in zip(*chain[1:], strict=True)
     ]
+    return variances @ density / (2 * D_dt)
+
+
+def geodesic_chain(a, b, D_dt):
+    (x, y), (kick, weights) = sites(b), kicks(D_dt)
+    here = shape(a, b, x, y)
+    ahead_x, ahead_y = halfway(kick, here)
+    return chain(b, geodesic_move(D_dt, kick, here, shape(a, b, x + ahead_x, y + ahead_y)), weights)
+
+
+def exact_bias(a, b, D_dt):
+    """Of xx and yy."""
     area = Waves([(a, 1, 0), (b, 0, 1)]).area
-    return np.array(found) / (2 * D_dt) - ([1 / area] * 2 if b else [area**-2, 1])
+    return long_time(geodesic_chain(a, b, D_dt), D_dt) - ([1 / area] * 2 if b else [area**-2, 1])
+
+
+def averaged_straight(a, b, variance, D_dt):
+    factors, here, (kick, weights) = averaged_factors(variance), shape(a, b, *sites(b)), kicks(D_dt, 5)
+    kicked = kick_sums(D_dt, *kick, *here[:2], *averaged_kick(factors, *here[:2]), 0.0)[:2]
+    return long_time(chain(b, kicked + D_dt * np.array(averaged_drift(factors, *here)), weights), D_dt)
+
+
+def split_bias(a, b, variance, D_dt):
+    """Of the mean of xx and yy, against the straight walk in the limit of short steps."""
+    gentler, (kick, weights) = gentler_surface(variance), kicks(D_dt, 6)
+    moves = remainder(averaged_factors(variance), gentler, D_dt, kick, shape(a, b, *sites(b)))[0]
+    first = chain(b, moves, weights)
+    second = geodesic_chain(gentler.scale * a, gentler.scale * b, gentler.share * D_dt)
+    both = [
+        sum(comb(power, k) * first[k] @ second[power - k] for k in range(power + 1)) for power in range(3)
+    ]
+    truth = 2 * averaged_straight(a, b, variance, 1e-4) - averaged_straight(a, b, variance, 2e-4)
+    return np.mean(long_time(np.array(both), D_dt) - truth)
 
 
 def order(a, b):
@@ -82,6 +121,32 @@ def test_the_range_holds_the_bias_and_is_not_wasteful(a, b):
         least, most = rule.bias_range(step)
         assert least < exact_bias(a, b, step).mean() < most
     assert exact_bias(a, b, D_dt).mean() > rule.bias_range(D_dt)[1] / 4
+
+
+@pytest.mark.parametrize("variance", [0.03, 0.3, 1, 3])
+@pytest.mark.parametrize(("a", "b"), [(0.7, 0), (1.3, 0), (4, 0), (1.8, 1.8)])
+def test_under_fast_waves_the_range_holds_the_bias_of_the_split_step(a, b, variance):
+    sheet = Waves([(a, 1, 0), (b, 0, 1)]).surface, None, variance
+    rule = StepRule(system(sheet, 1, 1.0), "exact", "geodesic")
+    D_dt = 100 / rule.steps_per(100)
+    for step in D_dt / 3, D_dt, 2 * D_dt:
+        least, most = rule.bias_range(step)
+        assert least < split_bias(a, b, variance, step) < most
+
+
+@pytest.mark.parametrize("variance", [0.03, 0.3])
+def test_the_split_step_has_a_tenth_of_the_straight_ones_bias(variance):
+    straight = np.mean(averaged_straight(1.3, 0, variance, 0.15) - averaged_straight(1.3, 0, variance, 1e-4))
+    assert abs(split_bias(1.3, 0, variance, 0.15)) < straight / 10
+
+
+def test_the_remainders_kicks_have_mean_zero_and_the_stated_square():
+    D_dt, here, gentler = 0.1, (0.7, -1.2, 0.9, -0.4, 1.1), gentler_surface(0.4)
+    kick, weights = kicks(D_dt)
+    x, y, *lost = remainder(averaged_factors(0.4), gentler, D_dt, kick, here)[1]
+    whole = 2 * D_dt * (1 - gentler.share)
+    np.testing.assert_allclose([x @ weights, y @ weights], 0, atol=1e-12)
+    np.testing.assert_allclose([x * x, y * y, x * y] @ weights + lost, [whole, whole, 0], atol=1e-12)
 
 
 def test_the_egg_cartons_step_is_forty_times_the_straight_one():

@@ -8,6 +8,7 @@ from running import assert_same, changed, run, study, write_toml
 from simulate import Waves
 
 from ensemble import EnsembleError, analysis
+from ensemble.numerics.scheme import StepRequest
 from ensemble.study.study import plan_of
 
 CELL = {
@@ -74,6 +75,50 @@ def test_what_cannot_be_averaged_is_resolved_or_refused(changes, reason):
     assert at("200 nm") == [40]
     with pytest.raises(EnsembleError, match=f"membrane.patch: .*{reason}.*cannot be averaged"):
         at("100 um")
+
+
+SOFT = {
+    "membrane": {"patch": "100 nm", "kappa": 1.6},
+    "surface": RIDGES,
+    "particles": {"diffusion": "0.2 um^2/s"},
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, 1),
+        ({"numerics": {"walk": "straight"}}, 1),
+        ({"save_height_every": "50 ms"}, 15),
+        ({"surface": None}, 15),
+        ({"numerics": {"integrator": "euler"}}, 15),
+        ({"particles": {"diffusion": "5 um^2/s"}}, 15),
+        ({"precision": 4e-5, "replicas": None, "duration": None, "save_every": None}, 15),
+    ],
+)
+def test_on_a_map_all_waves_are_averaged_where_theory_allows_and_none_is_asked_for(changes, expected):
+    assert resolved(**changed(SOFT, **changes)) == [expected]
+
+
+def test_waves_that_are_all_averaged_do_not_shorten_the_step_and_add_to_its_bias():
+    keys = changed(CELL, **SOFT)
+    waves, bare = (plan_of(study(keys, **changes)).points[0] for changes in ({}, {"membrane": None}))
+    assert waves.scheme.steps_per_frame <= 1.2 * bare.scheme.steps_per_frame
+    theory, request = waves.geometry.long_time, StepRequest(1e-3, time_step=1e-8)
+    assert theory.accuracy(waves.scheme, 1e-3).step_bias < 1e-3
+    short = theory.accuracy(waves.with_step(request).scheme, 1e-3)
+    assert short.step_bias > theory.averaging_bias(1) > 1e-5
+
+
+@pytest.mark.parametrize("backend", ["numba", "numpy"])
+def test_z_is_then_the_map_alone_and_says_so(client, cli, backend):
+    keys = changed(changed(CELL, **SOFT), save=["drift"], numerics={"backend": backend}, duration="20 ms")
+    result = run(client, keys)
+    assert abs(result.z - 0.01 * np.cos(2 * np.pi * result.x / 0.16)).max() < 1e-5
+    assert "the map alone" in result.z.attrs["comment"]
+    assert "the map alone" in plan_of(study(keys)).notices()[-1]
+    found = analysis.diffusion(result).isel(point=0)
+    assert abs(found.ratio_yy - 0.91) < 0.01  # along the ridges, where only the waves slow it
 
 
 def test_it_is_said_recorded_and_extended(client, one_worker, cli):
@@ -175,3 +220,18 @@ def test_averaging_most_modes_agrees_with_resolving_all(client, kappa, diffusion
     print(*(f"{table.ratio:.6f} ± {table.ratio_error:.6f}" for table in (averaged, whole, dropped)))
     assert averaged.resolved_lattice == 15
     assert abs(averaged.ratio - whole.ratio) < 3e-4 < abs(dropped.ratio - whole.ratio) / 3
+
+
+@pytest.mark.validation
+def test_averaging_every_mode_agrees_with_resolving_them(client):
+    keys = changed(
+        changed(CELL, **SOFT), particles={"count": 64}, replicas=32, save_every="2 ms", duration="400 ms"
+    )
+    averaged, waves, bare = (
+        analysis.diffusion(run(client, keys, **changes), window=("4 ms", "8 ms")).isel(point=0)
+        for changes in ({}, {"save_height_every": "400 ms"}, {"membrane": None})
+    )
+    print(*(f"{table.ratio:.6f} ± {table.ratio_error:.6f}" for table in (averaged, waves, bare)))
+    assert (averaged.resolved_lattice, waves.resolved_lattice) == (1, 15)
+    allowed = 4 * np.hypot(averaged.ratio_error, waves.ratio_error) + max(averaged.step_bias, waves.step_bias)
+    assert abs(averaged.ratio - waves.ratio) < allowed < abs(bare.ratio - waves.ratio) / 10

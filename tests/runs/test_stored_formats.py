@@ -84,3 +84,33 @@ def test_format_2_opens_resumes_and_is_finished(cli, client, computed, name, mem
         xr.testing.assert_allclose(
             resumed[["x", "kick_x", "height"]], stored[["x", "kick_x", "height"]], atol=1e-5
         )
+
+
+def test_a_patch_on_a_map_keeps_its_waves_its_walk_and_its_spline(client):
+    """`patch-longer` is what release 1.1.0 itself made of the extension. A new run averages every wave."""
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/v2", ".", dirs_exist_ok=True)
+    keys = ensemble.Study.from_file("patch.toml").model_copy(update={"duration": "40 us"})
+    extended, longer = ensemble.run(keys, client=client, out="patch.nc"), xr.load_dataset("patch-longer.nc")
+    assert (extended.resolved_lattice.item(), extended.is_geodesic.item()) == (15, False)
+    np.testing.assert_allclose(extended[["x", "z"]].to_array(), longer[["x", "z"]].to_array(), atol=1e-6)
+    assert ensemble.run(keys, client=client).resolved_lattice == 1
+
+
+@pytest.mark.parametrize(("name", "membranes"), [("rod", 2), ("mesh", 1), ("spectrum", 2), ("patch", 2)])
+def test_format_3_opens_is_finished_and_extends(cli, client, computed, name, membranes):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/v3", ".", dirs_exist_ok=True)
+    stored = ensemble.run(f"{name}.toml", client=client, out=f"{name}.nc").load()
+    assert (stored.format_version, stored.sizes["membrane"], computed) == (3, membranes, set())
+    assert cli("analyze", f"{name}.nc").status == 0
+    keys = ensemble.Study.from_file(f"{name}.toml").model_copy(update={"duration": "8 ms"})
+    longer = ensemble.run(keys, client=client, out=f"{name}.nc")
+    xr.testing.assert_equal(longer.x.isel(time=slice(stored.sizes["time"])), stored.x)
+    assert longer.x.isel(time=-1).notnull().all()
+
+
+def test_checkpoints_of_format_3_resume(client, computed):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/v3", ".", dirs_exist_ok=True)
+    assert status("stopped.nc")[:3] == ("stopped", 0, 2)
+    resumed, stored = ensemble.run("rod.toml", client=client, out="stopped.nc"), xr.load_dataset("rod.nc")
+    assert len(computed) == 2
+    xr.testing.assert_allclose(resumed[["x", "y", "z"]], stored[["x", "y", "z"]], atol=1e-5)

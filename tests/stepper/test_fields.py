@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from simulate import BACKENDS, membrane, start, stepper
 
 from ensemble.physics.modes import to_heights
 from ensemble.physics.system import Surface
 from ensemble.stepper.sheet.fields import DirectSum, Spline
+from ensemble.stepper.sheet.ground import narrowest_spline
 
 ORDERS = (0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)
 
@@ -91,3 +93,19 @@ def test_a_rough_rectangular_map_with_rectangular_pixels(backend, mirror):
         np.block([[heights, heights[:, ::-1]], [heights[::-1], heights[::-1, ::-1]]]) if mirror else heights
     )
     assert worst_error(found, exact_sum(period - period.mean(), x, y, 2.5)) < 1e-3
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    ("pixels", "smoothing", "width"), [(24, 0, 4), (400, 30, 4), (150, 0, 8), (400, 0, 12)]
+)
+def test_a_map_gets_the_narrowest_spline_that_reads_it_as_well(backend, pixels, smoothing, width):
+    heights = gaussian_filter(
+        np.random.default_rng(2).normal(size=(pixels, 2 * pixels)), smoothing, mode="wrap"
+    )
+    surface = Surface(heights, 1.0, 1.5, mirror=False)
+    assert narrowest_spline(surface) == width
+    _, x, y, found = first_frame(stepper(surface, 300, 1, 1e-3, backend=backend, spline_width=width))
+    expected = exact_sum(heights - heights.mean(), x, y, 1.5)
+    assert worst_error(found[:3], expected[:3]) < 1e-3
+    assert np.linalg.norm((found - expected)[3:]) < 1e-3 * np.linalg.norm(expected[3:])
