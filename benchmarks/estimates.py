@@ -10,7 +10,7 @@ from time import perf_counter, sleep
 import psutil
 
 import ensemble
-from benchmarks.driver import ROOT, TINY
+from benchmarks.driver import TINY
 from ensemble.wording import table_text
 
 SHORT = 'duration = "1 ms"\n[membrane]\nlattice = 8\nkappa = 20\n[particles]\ndiffusion = "1 um^2/s"'
@@ -32,7 +32,7 @@ def taken(study: Path, out: Path) -> tuple[float, float]:
 def main() -> None:
     rows = [["study", "core time (s)", "estimate over it", "wall time (s)", "estimate over it"]]
     with TemporaryDirectory() as folder:
-        studies = [ROOT / "examples" / f"{name}.toml" for name in EXAMPLES]
+        studies = [Path(__file__).parents[1] / "examples" / f"{name}.toml" for name in EXAMPLES]
         for name, replicas, text in ("tiny", 10_000, TINY), ("short", 1000, SHORT):
             studies.append(Path(folder, f"{name}.toml"))
             studies[-1].write_text(f"replicas = {replicas}\n{text}")

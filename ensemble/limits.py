@@ -1,4 +1,4 @@
-"""Limits on input, well above real use. docs/studies.md lists them."""
+"""Limits on input, well above real use. docs/reference/studies.md lists them."""
 
 LATTICE = 4096
 PARTICLES = 1_000_000

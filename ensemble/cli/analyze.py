@@ -21,7 +21,7 @@ def analyze(
         str | None, Option(metavar="KIND", help="quiet or plain. Default: the best that the file allows.")
     ] = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the MSD and D_proj/D: PNG, PDF or SVG.")
+        Path | None, Option(metavar="FILE", help="Draw the MSD, and D_proj/D along a sweep: PNG, PDF or SVG.")
     ] = None,
     tracks: Annotated[
         Path | None, Option(metavar="FILE", help="Write the tracks as CSV, for trackpy.")
@@ -49,7 +49,9 @@ def analyze(
                 )
             fitted: dict = {} if "lag" in table.dims else {"fit": table, "relative": True}
             curves = partial(plots.msd, analysis.msd(dataset, estimator=kind), **fitted)
-            save_plots(plot, curves, partial(plots.diffusion, table))
+            # The printed table says more of one or two values than a panel could.
+            has_curve = "lag" in table.dims or table.sizes["point"] > 2
+            save_plots(plot, curves, *[partial(plots.diffusion, table)] * has_curve)
         if tracks:
             save_tracks(tracks, dataset)
 

@@ -10,6 +10,7 @@ from ensemble.formats.netcdf_files import name_to_write
 from ensemble.results.export import track_blocks
 from ensemble.storage.files import written_beside
 
+LEGEND_INCHES = 1.8  # for one that stands beside its panel
 PLOT_KINDS = ".png", ".pdf", ".svg"
 
 
@@ -25,9 +26,13 @@ def save_plots(path: Path, *panels: Callable[..., object]) -> None:
     """Draw panels side by side into one file. Each panel is called with `ax`."""
     from matplotlib.figure import Figure
 
+    from ensemble.plots.style import ENTRIES_WITHIN
+
     figure = Figure(figsize=(5 * len(panels), 4), layout="constrained")
     for number, draw in enumerate(panels, 1):
         draw(ax=figure.add_subplot(1, len(panels), number))
+    beside_axes = sum(len(key.texts) > ENTRIES_WITHIN for ax in figure.axes if (key := ax.get_legend()))
+    figure.set_figwidth(figure.get_figwidth() + LEGEND_INCHES * beside_axes)
     with written_beside(path) as beside:
         figure.savefig(beside, format=path.suffix[1:].lower(), dpi=150)
 

@@ -1,4 +1,4 @@
-"""Where particles move. docs/architecture.md shows how to add a geometry."""
+"""Where particles move. docs/methods/architecture.md shows how to add a geometry."""
 
 from ensemble.geometry.base import Geometry
 from ensemble.geometry.shape import ShapeGeometry

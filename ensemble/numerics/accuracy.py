@@ -1,7 +1,7 @@
 """How far the slope of the MSD in a window may lie from the long-time D_proj/D, and the best window.
 
 All of it comes from theory and the size of the run. A window chosen by the data would bias the error bar.
-docs/precision.md has the measured coverage of the intervals that follow.
+docs/methods/validation.md has the measured coverage of the intervals that follow.
 """
 
 from dataclasses import dataclass

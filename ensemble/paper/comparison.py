@@ -3,7 +3,7 @@
 import xarray as xr
 
 from ensemble import analysis
-from ensemble.paper.results import Results
+from ensemble.paper.results import SPACING, Results
 from ensemble.paper.studies import CROSSOVER_LATTICE, DIFFUSIONS, WINDOW, free_membrane
 from ensemble.physics.theory import paper_ratio
 from ensemble.wording import table_text, true_decimals, with_error
@@ -18,7 +18,7 @@ def comparison(results: Results) -> str:
 def _long_time(results: Results) -> list[list[str]]:
     head = (
         f"at long times, N = {CROSSOVER_LATTICE}",
-        "D (a²/s)",
+        "D (µm²/s)",
         "95% interval",
         "theory",
         "annealed",
@@ -31,7 +31,7 @@ def _long_time(results: Results) -> list[list[str]]:
         low, high, theory, most, *limits = (
             f"{each:.{decimals}f}" for each in (*ratios, row.annealed, row.frozen)
         )
-        place = f"κ = {row.kappa:g} kT", _short(row.diffusion)
+        place = f"κ = {row.kappa:g} kT", f"{row.diffusion * SPACING**2:g}"
         shares = f"{row.lost_low:z.2f} to {row.lost_high:z.2f}", f"{row.lost_by_theory:.2f}"
         rows.append([*place, f"{low} to {high}", f"{theory} to {most}", *limits, *shares])
     return rows

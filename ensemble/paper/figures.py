@@ -1,4 +1,4 @@
-"""The ten figures, in the paper's units. Those of the drift, 6 to 9, use its bilinear interpolation."""
+"""The paper's nine figures in its units, and a tenth. Those of the drift use its bilinear interpolation."""
 
 from typing import SupportsFloat
 
@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ensemble import analysis, plots
-from ensemble.paper.results import Results
+from ensemble.paper.results import SPACING, Results
 from ensemble.paper.studies import (
     CROSSOVER,
     CROSSOVER_LATTICE,
@@ -20,9 +20,8 @@ from ensemble.paper.studies import (
 )
 from ensemble.physics.crossover import crossover_ratio
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, paper_ratio, slope_variance
-from ensemble.plots.ratios import RATIO
+from ensemble.plots.ratios import HIGHER_ORDERS, RATIO
 from ensemble.plots.style import LIMITS, NEUTRAL, colour, legend, points, thinned
-from ensemble.wording import true_decimals
 
 TENSE = r"$\kappa = 5\,kT$, $\sigma L^2 = 500\,kT$"
 IN_WINDOW = rf"slope of the MSD from $Dt = {WINDOW[0]}$ to ${WINDOW[1]}\,a^2$"
@@ -99,7 +98,9 @@ def diffusions(results: Results, figure: Figure) -> None:
 def crossover(results: Results, figure: Figure) -> None:
     """Draw a panel for each κ, each on the scale of its own gap between the limits."""
     figure.set_size_inches(7.6, 4.8)
-    figure.suptitle(f"Faster particles lose more; long times, $N = {CROSSOVER_LATTICE}$", fontsize="medium")
+    figure.suptitle(
+        f"Long-time diffusion on a patch of {CROSSOVER_LATTICE * SPACING:g} µm", fontsize="medium"
+    )
     figure.supylabel(RATIO, fontsize="medium")
     *panels, key = figure.subplots(2, 3).flat
     for ax, kappa in zip(panels, CROSSOVER, strict=True):
@@ -110,26 +111,26 @@ def crossover(results: Results, figure: Figure) -> None:
 
 def _between_the_limits(ax: Axes, curve: xr.Dataset, kappa: float) -> None:
     annealed, frozen, speeds = curve.annealed.item(0), curve.frozen.item(0), np.geomspace(5e3, 2e8, 40)
-    for limit, label in ("annealed", "annealed: fast membrane"), ("frozen", "frozen: still membrane"):
+    for limit, label in (
+        ("annealed", "annealed limit (fast waves)"),
+        ("frozen", "frozen limit (static waves)"),
+    ):
         ax.axhline(curve[limit].item(0), color=NEUTRAL, label=label, **LIMITS[limit])
-    membrane, gap = free_membrane(CROSSOVER_LATTICE, kappa), annealed - frozen
+    membrane, along = free_membrane(CROSSOVER_LATTICE, kappa), speeds * SPACING**2  # in µm²/s
     theory, doubt = np.transpose([crossover_ratio(membrane, speed) for speed in speeds])
-    ax.plot(speeds, theory, color=colour(1), linewidth=1.2, label="theory at second order")
-    ax.fill_between(
-        speeds, theory, theory + doubt, color=colour(1), alpha=0.25, lw=0, label="what it may miss"
-    )
+    ax.plot(along, theory, color=colour(1), linewidth=1.2, label="second-order theory")
+    ax.fill_between(along, theory, theory + doubt, color=colour(1), alpha=0.25, lw=0, label=HIGHER_ORDERS)
     # The raw estimate has the bias of its step and window, which the interval allows for.
-    low, high, label = curve.ratio_low.values, curve.ratio_high.values, "simulated: 95% interval"
-    points(
-        ax, curve.diffusion.values, (low + high) / 2, (high - low) / 2, 0, label=label, capsize=2, zorder=3
-    )
-    ax.set(xscale="log", xlim=speeds[[0, -1]], xlabel=TRUE_D)
-    ticks = np.linspace(frozen, annealed, 3)
-    ax.set_yticks(ticks, [f"{tick:.{true_decimals(gap / 4)}f}" for tick in ticks])
-    ax.set_xticks([1e4, 1e6, 1e8])
-    ax.set_xticks([1e5, 1e7], ["", ""], minor=True)
+    low, high, label = curve.ratio_low.values, curve.ratio_high.values, "simulation, 95% interval"
+    simulated = curve.diffusion.values * SPACING**2
+    points(ax, simulated, (low + high) / 2, (high - low) / 2, 0, label=label, capsize=2, zorder=3)
+    ax.set(xscale="log", xlim=along[[0, -1]], xlabel="$D$ (µm²/s)")
+    ax.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10])
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set_xticks([1, 100, 1e4], ["1", "100", "10,000"])
+    ax.set_xticks([10, 1e3], ["", ""], minor=True)
     ax.tick_params(labelsize="small")
-    ax.text(0.05, frozen + gap / 16, kappa_label(kappa), transform=ax.get_yaxis_transform())
+    ax.text(0.05, frozen + (annealed - frozen) / 16, kappa_label(kappa), transform=ax.get_yaxis_transform())
 
 
 def _theory_lines(ax: Axes, tension: float, line_colour: str, names: list[str], *, labelled: bool) -> None:

@@ -1,4 +1,4 @@
-"""The runs behind the figures. docs/paper.md says where they depart from the paper's.
+"""The runs behind the figures. docs/methods/paper.md says where they depart from the paper's.
 
 Users keep these runs. A study that changes needs a new name, or it would conflict with the old file.
 """

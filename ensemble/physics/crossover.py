@@ -7,7 +7,8 @@ variances C, u = k·q, K = k²q² and w = (K - u²)/p², the long-time ratio lie
     F = Σ Σ C_k C_q [φ (K/4 + u²) - φ² u²/2 + φ (1 - φ) u w]
 
 Frozen, F is S²/2, so it is scaled to the true gap between the limits. The same sum tells over which lags
-it builds up, what a time step loses of it, and what averaging short waves does. docs/theory.md derives it.
+it builds up, what a time step loses of it, and what averaging short waves does.
+docs/methods/theory.md derives it.
 """
 
 from functools import lru_cache

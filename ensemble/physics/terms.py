@@ -1,4 +1,4 @@
-"""Terms of the energy beyond bending and tension. docs/architecture.md shows how to add one."""
+"""Terms of the energy beyond bending and tension. docs/methods/architecture.md shows how to add one."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -10,8 +10,8 @@ from matplotlib.ticker import LogLocator
 
 from ensemble import analysis
 from ensemble.errors import EnsembleError, EnsembleWarning
-from ensemble.plots.labels import axis_label, point_labels, typeset
-from ensemble.plots.style import NEUTRAL, PALE_BAR, axes, colour, legend, points, thinned
+from ensemble.plots.labels import axis_label, point_labels, swept, typeset
+from ensemble.plots.style import NEUTRAL, PALE_BAR, axes, colour, legend, points, series_styles, thinned
 from ensemble.results.heights import NOT_FREE
 
 WINDOWS_SHOWN = 4  # of the MSD, in units of the fit's last lag; beyond, there is little but noise
@@ -43,11 +43,9 @@ def msd(
     if relative:
         table, flat = table.assign(msd=table.msd / flat, msd_error=table.msd_error / flat), flat / flat
     marked = thinned(len(lags) + 1, 12) - 1 if relative else np.arange(0, len(lags), -(-len(lags) // 12))
-    for series, label, curve in _series(table):
-        values, errors, hue = curve.msd.values, curve.msd_error.values, colour(series)
-        points(
-            ax, lags, values, None, series, label=label, linestyle="-", linewidth=1, markevery=list(marked)
-        )
+    for series, style, curve in _series(ax, table):
+        values, errors, hue = curve.msd.values, curve.msd_error.values, style["color"]
+        points(ax, lags, values, None, series, linestyle="-", linewidth=1, markevery=list(marked), **style)
         ax.fill_between(lags, values - errors, values + errors, color=hue, alpha=0.2, linewidth=0)
         if fit is not None:
             first, last = fit.window_start.item(series), fit.window_end.item(series)
@@ -72,9 +70,9 @@ def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         warnings.filterwarnings("ignore", NOT_FREE, EnsembleWarning)  # no fit is shown
         table, ax = analysed(data, "spectrum", analysis.height_spectrum), axes(ax)
     shown = np.r_[0, thinned(table.sizes["k"], 60)]
-    for series, label, curve in _series(table.isel(k=shown)):
-        points(ax, curve.k.values, curve.spectrum.values, curve.spectrum_error.values, series, label=label)
-        ax.plot(curve.k, curve.expected_spectrum, color=colour(series), linewidth=1)
+    for series, style, curve in _series(ax, table.isel(k=shown)):
+        points(ax, curve.k.values, curve.spectrum.values, curve.spectrum_error.values, series, **style)
+        ax.plot(curve.k, curve.expected_spectrum, color=style["color"], linewidth=1)
     if table.expected_spectrum.notnull().any():
         ax.plot([], [], color=NEUTRAL, linewidth=1, label="expected")
     ax.set(xscale="log", yscale="log", xlabel=axis_label(table.k))
@@ -87,8 +85,9 @@ def height_spectrum(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw each mode's correlation against the lag over its relaxation time, from theory if that applies."""
     table, ax = analysed(data, "correlation", analysis.mode_correlation), axes(ax)
-    swept = table.sizes["point"] > 1  # then the colour tells the point, and the marker alone the mode
-    for series, label, curves in _series(table):
+    is_sweep = table.sizes["point"] > 1  # then the colour tells the point, and the marker alone the mode
+    for series, label in enumerate(point_labels(table)):
+        curves = table.isel(point=series)
         for mode in range(table.sizes["k"]):
             curve = curves.isel(k=mode)
             scaled = (curve.lag / curve.expected_relaxation_time.fillna(curve.relaxation_time)).values
@@ -100,10 +99,10 @@ def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
                 curve.correlation.values[shown],
                 curve.correlation_error.values[shown],
                 mode,
-                color=colour(series if swept else mode),
+                color=colour(series if is_sweep else mode),
                 label=None if series else f"k = {curve.k:.3g} {typeset(curve.k.units)[1:]}",
             )
-        if swept:
+        if is_sweep:
             ax.plot([], [], color=colour(series), linewidth=5, label=label)
     ax.plot([0, 3], np.exp([0, -3]), "k", linewidth=1, label=r"$\exp(-t/\tau_k)$")
     ax.set(yscale="log", ylim=(0.02, 1.2), xlabel=r"$t/\tau_k$")
@@ -115,11 +114,11 @@ def mode_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def drift_correlation(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw <b_x b_x> with full markers, and <b_y b_y> with open ones."""
     table, ax = analysed(data, "correlation_x", analysis.drift_correlation), axes(ax)
-    for series, label, curve in _series(table):
+    for series, style, curve in _series(ax, table):
         curve = curve.isel(lag=thinned(int((curve.lag <= curve.max_lag).sum())))
         for name, options in (
-            ("correlation_x", {"label": label}),
-            ("correlation_y", {"markerfacecolor": "none"}),
+            ("correlation_x", style),
+            ("correlation_y", style | {"markerfacecolor": "none", "label": None}),
         ):
             points(ax, curve.lag.values, curve[name].values, curve[f"{name}_error"].values, series, **options)
     ax.plot([], [], "ko", markersize=4, markerfacecolor="none", label="full: $i = x$; open: $i = y$")
@@ -141,9 +140,13 @@ def analysed(data: xr.Dataset, variable: str, analyse: Callable[[xr.Dataset], xr
     return table.expand_dims("point").assign_coords(labels)
 
 
-def _series(table: xr.Dataset) -> Iterator[tuple[int, str, xr.Dataset]]:
-    for series, label in enumerate(point_labels(table)):
-        yield series, label or "simulated", table.isel(point=series)
+def _series(ax: Axes, table: xr.Dataset) -> Iterator[tuple[int, dict, xr.Dataset]]:
+    """Yield the curve of each point. Its colour tells the first swept key, and its marker the others."""
+    names = swept(table)
+    for series, style in enumerate(
+        series_styles(ax, point_labels(table, names[:1]), point_labels(table, names[1:]))
+    ):
+        yield series, style, table.isel(point=series)
 
 
 def _label_decades(ax: Axes) -> None:

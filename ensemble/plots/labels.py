@@ -1,5 +1,6 @@
 """Parameters and units as a reader writes them."""
 
+import json
 import re
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from ensemble.geometry.shape import shape_name
 from ensemble.results.groups import ordinals, varying
+from ensemble.study.keys import PARAMETERS
 from ensemble.wording import with_unit
 
 SYMBOLS = {
@@ -77,6 +79,24 @@ def point_labels(table: xr.Dataset, names: list[str] | None = None) -> list[str]
         ", ".join(filter(None, (column[point] for column in columns)))
         for point in range(table.sizes["point"])
     ]
+
+
+def membrane_label(one: xr.Dataset) -> str:
+    """Say which membrane of a sweep this is, as in `membrane 13: κ = 5 kT`, even in a subset."""
+    study, names = json.loads(one.attrs.get("study", "{}")), []
+    for name, parameter in PARAMETERS.items():
+        section, _, key = parameter.path.partition(".")
+        values = study.get(section, {}).get(key)
+        if name in one.coords and isinstance(values, list) and len(values) > 1:
+            names.append(name)
+    words = [
+        _quantities(one[name].expand_dims("point"))[0] for name in names if name not in _FLAGS | _NUMBERED
+    ]
+    words += [_FLAGS[name][bool(one[name])] for name in names if name in _FLAGS]
+    if "spectrum_id" in names and one.spectrum_id.item() in one.coords.get("table", ()):
+        words.append(f"spectrum {one.table.values.tolist().index(one.spectrum_id) + 1}")
+    number = f"membrane {int(one.membrane)}: " if "membrane" in one.coords else ""
+    return number + ", ".join(words) if words else ""
 
 
 def _quantities(parameter: xr.DataArray) -> list[str]:

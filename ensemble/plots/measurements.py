@@ -13,25 +13,31 @@ from ensemble.instruments.imaging import reading
 from ensemble.plots.labels import axis_label, point_labels
 from ensemble.plots.style import axes, colour, legend, points
 
+WIDEST_RANGE, FEWEST_LAGS = 0.06, 5  # of the MSD that is drawn beside a model that fits
 _FLAT: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
 
 
 def measured_diffusion(data: xr.Dataset, *, relative: bool = False, ax: Axes | None = None) -> Axes:
-    """Draw the MSD of a user's tracks, beside the model's and that of one population on a flat sheet.
+    """Draw the MSD of a user's tracks, beside the model's and the range that chance allows around that.
 
-    relative: divide all by the MSD on the flat sheet, which shows a slight bend.
+    The points share their tracks, and stray together at long lags. So where the model fits, the plot ends at
+    the lag from which chance alone could move the MSD by 6%.
+
+    relative: divide by the MSD of one population on a flat sheet, at all lags. That shows a slight bend.
     """
     _require(data, "flat_msd", "analysis.measured_diffusion")
+    has_range = "model_msd_scatter" in data
+    if has_range and data.model_fits and not relative:
+        is_sure = 2 * data.model_msd_scatter <= WIDEST_RANGE * data.model_msd
+        data = data.isel(lag=slice(max(FEWEST_LAGS, int(is_sure.values.cumprod().sum()))))
     ax, scale = axes(ax), abs(data.flat_msd.values) if relative else 1
     points(ax, data.lag.values, data.msd.values / scale, data.msd_error.values / scale, 0, label="measured")
-    for name in [name for name in ("model_msd", "shape_msd") if name in data][
-        :1
-    ]:  # 1.1.0 has only the second
-        ax.plot(data.lag, data[name] / scale, color=colour(1), label=_model_label(data))
-    if "model_msd_scatter" in data:
+    if (model := data.get("model_msd", data.get("shape_msd"))) is not None:  # older tables have the second
+        ax.plot(data.lag, model / scale, color=colour(1), label=_model_label(data))
+    if has_range:
         _range(ax, data.lag, data.model_msd / scale, data.model_msd_scatter / scale)
     if relative or data.sizes.get("population", 1) == 1:
-        ax.plot(data.lag, data.flat_msd / scale, label="free, on a flat sheet", color="0.2", **_FLAT)
+        ax.plot(data.lag, data.flat_msd / scale, label="free diffusion on a plane", color="0.2", **_FLAT)
     if not relative:
         return _as_msd(ax, data)
     ax.set(xlabel=axis_label(data.lag), ylabel="MSD over that on the flat sheet", xlim=(0, None))
@@ -53,7 +59,7 @@ def steps(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def _range(ax: Axes, x: xr.DataArray, model: xr.DataArray, scatter: xr.DataArray) -> None:
-    label = "its 95% range for such tracks"
+    label = "95% range of the model"
     ax.fill_between(
         x, model - 2 * scatter, model + 2 * scatter, color=colour(1), alpha=0.2, linewidth=0, label=label
     )
@@ -161,7 +167,7 @@ def _curves(ax: Axes, table: xr.Dataset, name: str, size: str, symbol: str) -> A
 
 def _as_msd(ax: Axes, table: xr.Dataset) -> Axes:
     ax.set(xlabel=axis_label(table.lag), ylabel=axis_label(table.msd, "MSD"), xlim=(0, None), ylim=(0, None))
-    ax.ticklabel_format(scilimits=(-2, 3), useMathText=True)
+    ax.ticklabel_format(scilimits=(-3, 3), useMathText=True)
     ax.locator_params(axis="x", nbins=5)
     legend(ax, loc="upper left")
     return ax

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
+from textwrap import fill
 
 import numpy as np
 import xarray as xr
@@ -18,6 +19,7 @@ from PIL import Image
 from ensemble.arrays import Array
 from ensemble.errors import EnsembleError
 from ensemble.geometry.height_map import with_own_map
+from ensemble.plots.labels import membrane_label
 from ensemble.plots.scenes import Scene, SheetScene
 from ensemble.plots.shape_scene import ShapeScene
 from ensemble.plots.style import axes
@@ -28,6 +30,7 @@ MOST_FRAMES = 1000
 FRAME_MILLISECONDS = 100
 TRAIL = 6  # frames
 PALETTE = 64
+TITLE_LETTERS = 48  # in a line
 
 
 def _scene(dataset: xr.Dataset, particles: int) -> Scene:
@@ -49,6 +52,8 @@ def membrane(dataset: xr.Dataset, *, paths: int = 5, ax: Axes | None = None) -> 
     """
     scene, ax = _scene(dataset, paths), axes(ax)
     scene.draw_ground(ax)
+    if label := membrane_label(scene.one):
+        ax.set_title(fill(label, TITLE_LETTERS), fontsize="medium", pad=scene.TITLE_PAD)
     scene.draw_paths(ax, 0, np.inf if scene.snapshot_times is None else scene.snapshot_times[-1])
     return ax
 
@@ -98,6 +103,8 @@ def _pictures(scene: Scene, times: Array) -> Iterator[Image.Image]:
     figure = Figure(figsize=(scene.WIDTH, 3.8), dpi=100, layout="constrained")
     canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
     scene.draw_ground(ax, len(times))
+    if label := membrane_label(scene.one):
+        figure.suptitle(fill(label, TITLE_LETTERS), fontsize="medium")
     clock = EngFormatter("s")
     for frame, time in enumerate(times):
         scene.show_frame(ax, frame)

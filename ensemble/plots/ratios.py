@@ -1,6 +1,7 @@
 """D_proj/D beside its predictions."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,19 +14,22 @@ from ensemble.errors import EnsembleError
 from ensemble.geometry.waves import has_membrane
 from ensemble.plots.curves import analysed
 from ensemble.plots.labels import axis_label, categories, point_labels, swept, typeset
-from ensemble.plots.style import LIMITS, NEUTRAL, PALE_BAR, axes, colour, legend, points
+from ensemble.plots.style import LIMITS, NEUTRAL, PALE_BAR, axes, colour, legend, points, series_styles
 from ensemble.study.keys import PARAMETERS
 from ensemble.wording import with_error
 
 RATIO = r"$D_\mathrm{proj}/D$"
+HIGHER_ORDERS = "estimated higher orders"
 MOST_TICKS = 7
+VISIBLE_BAND = 0.01  # of the range of the values
+_BAND: dict = {"alpha": 0.15, "linewidth": 0}
 _PREDICTIONS = {
-    "annealed": "annealed: a fast membrane",
-    "frozen": "frozen: a still membrane",
-    "crossover": "crossover, with its doubt",
-    "protein_slowing": r"dragging its dimple, $1/(1 + D\zeta)$",
+    "annealed": "annealed limit (fast waves)",
+    "frozen": "frozen limit (static waves)",
+    "crossover": "second-order theory",
+    "protein_slowing": r"drag of its dimple, $1/(1 + D\zeta)$",
 }
-_TENSOR = {  # the label of each, and its value by the cell problem
+_TENSOR = {  # the label of each, and its value as solved from the map
     "ratio": ("mean", "frozen"),
     "ratio_xx": ("$xx$", "frozen_xx"),
     "ratio_yy": ("$yy$", "frozen_yy"),
@@ -38,7 +42,9 @@ def diffusion(data: xr.Dataset, *, x: str | None = None, ax: Axes | None = None)
     """Draw D_proj/D against the parameter `x`, by default the first that is swept, with the predictions.
 
     A thin bar is one standard error. A pale one is the 95% interval of the long-time value, which allows
-    for bias too. A single point on a measured surface shows its whole tensor, and a sweep shows D_xx and
+    for bias too. Several curves show the theory between the two limits, and one curve the limits too.
+
+    A single point on a measured surface shows its whole tensor, and a sweep shows D_xx and
     D_yy, each with the value that is solved from the map. A closed shape has a curve against the lag.
     """
     table, ax = analysed(data, "ratio", analysis.diffusion), axes(ax)
@@ -67,7 +73,7 @@ def _by_lag(ax: Axes, table: xr.Dataset) -> Axes:
     lags = table.lag.values
     for series, label in enumerate(point_labels(table)):
         curve = table.isel(point=series)
-        _estimates(ax, lags, curve, "ratio", series, label or "simulated")
+        _estimates(ax, lags, curve, "ratio", series, label=label or "simulated")
         if len(lags) > 2 and curve.exact.notnull().all():
             fine = np.geomspace(lags[0], lags[-1], 100)
             logarithm = CubicSpline(np.log(lags), np.log(curve.exact.values))(np.log(fine))
@@ -86,21 +92,30 @@ def _sweep(ax: Axes, table: xr.Dataset, x: str, shown: list[str]) -> None:
         others.remove("spectrum_id")
     labels = np.array(point_labels(table, others))
     curves = list(product(dict.fromkeys(labels), shown))
+    parts = [_TENSOR[name][0] if len(shown) > 1 else "" for _, name in curves]
+    if len(shown) > 1 or len(others) < 2:
+        styles = series_styles(ax, [label for label, _ in curves], parts)
+    else:
+        firsts = table.isel(point=np.sort(np.unique(labels, return_index=True)[1]))
+        styles = series_styles(ax, point_labels(firsts, others[:1]), point_labels(firsts, others[1:]))
     keys = {}
-    for series, (label, name) in enumerate(curves):
+    for series, ((label, name), style) in enumerate(zip(curves, styles, strict=True)):
         chosen = np.flatnonzero(labels == label)
         chosen = chosen[np.argsort(places[chosen])]
         curve, at = table.isel(point=chosen), places[chosen]
-        part, solved = _TENSOR[name] if len(shown) > 1 else ("", "")
-        _estimates(ax, at, curve, name, series, ", ".join(filter(None, [part, label])) or "simulated")
-        hue = colour(series) if len(curves) > 1 else NEUTRAL
-        for prediction in [solved] if solved else _PREDICTIONS:
-            if curve[prediction].notnull().any():
-                kind = "frozen" if solved else prediction
-                keys[kind] = "solved from the map" if solved else _PREDICTIONS[kind]
-                _prediction(ax, at, curve, prediction, kind, hue)
+        _estimates(ax, at, curve, name, series, **style)
+        solved = _TENSOR[name][1] if len(shown) > 1 else ""
+        known = [each for each in ([solved] if solved else _PREDICTIONS) if curve[each].notnull().any()]
+        if len(curves) > 1 and "crossover" in known:  # three lines for each curve would hide the data
+            known = [each for each in known if each not in ("annealed", "frozen")]
+        for prediction in known:
+            kind = "frozen" if solved else prediction
+            keys[kind] = "solved from the map" if solved else _PREDICTIONS[kind]
+            _prediction(ax, at, curve, prediction, kind, style["color"] if len(curves) > 1 else NEUTRAL)
     for kind, text in keys.items():
         ax.plot([], [], color=NEUTRAL, label=text, **LIMITS[kind])
+    if "crossover" in keys and table.crossover_doubt.max() > VISIBLE_BAND * np.ptp(ax.get_ylim()):
+        ax.fill_between([], [], color=NEUTRAL, label=HIGHER_ORDERS, **_BAND)
     ax.set_ylabel(RATIO)
 
 
@@ -143,10 +158,11 @@ def _x_axis(ax: Axes, parameter: xr.DataArray) -> Array:
     return values
 
 
-def _estimates(ax: Axes, at: Array, curve: xr.Dataset, name: str, series: int, label: str | None) -> None:
-    points(ax, at, curve[name].values, curve[f"{name}_error"].values, series, label=label, zorder=3)
+def _estimates(ax: Axes, at: Array, curve: xr.Dataset, name: str, series: int, **style: Any) -> None:
+    points(ax, at, curve[name].values, curve[f"{name}_error"].values, series, zorder=3, **style)
     if name == "ratio":
-        ax.vlines(at, curve.ratio_low, curve.ratio_high, color=colour(series), zorder=1, **PALE_BAR)
+        hue = style.get("color", colour(series))
+        ax.vlines(at, curve.ratio_low, curve.ratio_high, color=hue, zorder=1, **PALE_BAR)
 
 
 def _prediction(ax: Axes, at: Array, curve: xr.Dataset, name: str, kind: str, hue: str) -> None:
@@ -159,12 +175,14 @@ def _prediction(ax: Axes, at: Array, curve: xr.Dataset, name: str, kind: str, hu
     stroke: dict = {"marker": "_", "markersize": 20} if len(at) == 1 else {}
     ax.plot(at, values, color=hue, **LIMITS[kind], **stroke)
     if name == "crossover":
-        ax.fill_between(at, values, values + doubts, color=hue, alpha=0.12, linewidth=0)
+        ax.fill_between(at, values, values + doubts, color=hue, **_BAND)
 
 
 def _tensor(ax: Axes, row: xr.Dataset) -> None:
     for place, (name, (_, solved)) in enumerate(_TENSOR.items()):
-        _estimates(ax, np.array([place]), row.expand_dims("point"), name, 0, None if place else "simulated")
+        _estimates(
+            ax, np.array([place]), row.expand_dims("point"), name, 0, label=None if place else "simulated"
+        )
         if np.isfinite(row[solved]):
             label = None if place else "solved from the map"
             ends, level = [place - 0.35, place + 0.35], [float(row[solved])] * 2

@@ -21,8 +21,10 @@ SHADES = 20  # of the heights in a movie; a GIF packs even areas well
 
 class Scene(ABC):
     WIDTH = 4.6  # of a movie, in inches
+    TITLE_PAD = 6  # in points
 
     def __init__(self, one: xr.Dataset, particles: int, axes: str) -> None:
+        self.one = one
         self.times = np.ravel(one.time) if "time" in one.coords else np.array([])
         self.snapshot_times: Array | None = None  # of a membrane that moves
         self._paths = _paths(one.isel(particle=slice(particles), missing_dims="ignore"), axes)[:particles]
@@ -108,6 +110,6 @@ class SheetScene(Scene):
         return trail(ax, np.insert(folded, jumps, np.nan, axis=1), hue)
 
     def _folded(self, path: Array) -> Array:
-        """Release 1.0.0 mirrored a map that is not periodic."""
+        """Bring a path into the patch or the map. Format 1 reflects a map that is not periodic."""
         low, high, side = self._edges[:, :1], self._edges[:, 1:], np.diff(self._edges)
         return high - abs((path - low) % (2 * side) - side) if self._mirror else low + (path - low) % side

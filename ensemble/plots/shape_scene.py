@@ -41,7 +41,7 @@ class _Raster:
 
 
 class ShapeScene(Scene):
-    WIDTH = 7.5
+    WIDTH, TITLE_PAD = 7.5, 14
 
     def __init__(self, one: xr.Dataset, particles: int) -> None:
         if "z" not in one:

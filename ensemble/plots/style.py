@@ -1,5 +1,6 @@
 """What all plots share. A series differs from the next in marker as well as in colour."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ LIMITS: dict[str, dict[str, Any]] = {
 NEUTRAL = "0.25"
 PALE_BAR: dict[str, Any] = {"linewidth": 7, "alpha": 0.35}
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1}
-LEGEND_ENTRIES = 20  # more would leave no room for the data
+ENTRIES_WITHIN, MOST_ENTRIES = 8, 24  # of a legend within the axes, and of one beside them
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -37,13 +38,31 @@ def colour(series: int) -> str:
 
 
 def points(ax: Axes, x: Array, y: Array, error: Array | None, series: int, **options: Any) -> None:
-    style: dict = {
-        "color": colour(series),
-        "marker": MARKERS[series % len(MARKERS)],
-        "markersize": 4,
-        "linestyle": "",
-    }
+    style: dict = _style(series, series) | {"markersize": 4, "linestyle": ""}
     ax.errorbar(x, y, error, elinewidth=0.8, **style | options)
+
+
+def series_styles(ax: Axes, by_colour: Sequence[str], by_marker: Sequence[str]) -> list[dict[str, Any]]:
+    """Style each series by its two labels, and enter each colour and each marker in the legend once.
+
+    So three rigidities at four tensions take seven entries, not twelve. With one kind of marker, it is
+    the whole series that gets an entry.
+    """
+    hues, marks = list(dict.fromkeys(by_colour)), list(dict.fromkeys(by_marker))
+    if len(hues) == 1 or len(marks) == 1:
+        labels = (", ".join(filter(None, pair)) for pair in zip(by_colour, by_marker, strict=True))
+        return [_style(index, index) | {"label": label or "simulated"} for index, label in enumerate(labels)]
+    for index, label in enumerate(hues):
+        ax.plot([], [], color=colour(index), linewidth=3, label=label)
+    for index, label in enumerate(marks):
+        ax.plot([], [], _style(0, index)["marker"], color=NEUTRAL, markersize=4, label=label)
+    return [
+        _style(hues.index(hue), marks.index(mark)) for hue, mark in zip(by_colour, by_marker, strict=True)
+    ]
+
+
+def _style(hue: int, mark: int) -> dict[str, Any]:
+    return {"color": colour(hue), "marker": MARKERS[mark % len(MARKERS)]}
 
 
 def thinned(count: int, most: int = 30) -> Array:
@@ -61,12 +80,14 @@ class _Place(NamedTuple):
 def legend(ax: Axes, **options: Any) -> None:
     """Add a legend where there is most room, unless `loc` is given.
 
-    The y axis is stretched until no data is covered.
+    The y axis is stretched until no data is covered. A long legend stands beside the axes.
     """
     handles = sorted(ax.get_legend_handles_labels()[0], key=lambda each: each not in ax.containers)
-    if not 0 < len(handles) <= LEGEND_ENTRIES:
+    if not 0 < len(handles) <= MOST_ENTRIES:
         return
     options = _LEGEND | {"handles": handles} | options  # the data come first
+    if "loc" not in options and len(handles) > ENTRIES_WITHIN:
+        options |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     if "loc" in options:
         ax.legend(**options)
         return

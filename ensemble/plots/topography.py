@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from ensemble.errors import EnsembleError
+from ensemble.plots.ratios import RATIO
 from ensemble.plots.style import axes, colour, legend, points
 from ensemble.units import NM_PER_UM
 
@@ -50,7 +51,7 @@ def smoothing(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ticks = [0, *pixel * 2.0 ** np.arange(-1, np.log2(widths[-1] / pixel) + 0.01)]
     ax.set_xticks(ticks, [f"{float(f'{tick:.2g}'):g}" for tick in ticks])
     ax.minorticks_off()
-    ax.set(xlabel="smoothing (nm)", ylabel="D_proj/D", xlim=(-pixel / 10, 1.2 * widths[-1]))
+    ax.set(xlabel="smoothing (nm)", ylabel=RATIO, xlim=(-pixel / 10, 1.2 * widths[-1]))
     legend(ax)
     return ax
 

@@ -34,7 +34,7 @@ def flattened(dataset: xr.Dataset) -> xr.Dataset:
     ).notnull().any():
         raise EnsembleError(
             "the join has given membranes both a kappa and a spectrum, as each run lacked one of them; "
-            "first give each the other's coordinates as NaN, as docs/output.md shows"
+            "first give each the other's coordinates as NaN, as docs/reference/results.md shows"
         )
     if "surface_id" not in dataset.variables and "membrane" in getattr(dataset.get("surface"), "dims", ()):
         dataset = _with_surface_id(dataset)

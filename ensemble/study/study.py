@@ -32,7 +32,7 @@ class Study(Sections):
               membrane={"kappa": [1, 2, 5]}, particles={"diffusion": "10 um^2/s"})
 
     A study is checked whole when it is made, and raises `EnsembleError` with the key at fault.
-    docs/studies.md lists the keys.
+    docs/reference/studies.md lists the keys.
     """
 
     _plan: Plan = PrivateAttr()

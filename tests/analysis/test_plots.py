@@ -159,3 +159,19 @@ def test_a_movie_that_cannot_be_made(cli, sweep, cut, options, message):
     Path("mine.gif").write_text("mine")
     assert message in cli("movie", "run.nc", *options).error
     assert [path.read_text() for path in Path().glob("*.gif")] == ["mine"]
+
+
+def test_a_sweep_over_two_keys_names_each_value_once_and_beside_the_data(client):
+    result = run(client, membrane={"kappa": [2, 5, 10], "tension": [0, "0.1 mN/m", "0.2 mN/m", "1 mN/m"]})
+    curves, ratios = plots.msd(result, relative=True, ax=new_axes()), plots.diffusion(result, ax=new_axes())
+    assert [entry[0] for entry in entries(curves)[:7]] == list("κκκσσσσ")
+    assert len(entries(curves)) == 9
+    assert len(entries(ratios)) <= 7
+    assert not is_covered(curves)
+    assert not is_covered(ratios)
+
+
+def test_a_picture_says_which_point_it_shows(sweep):
+    last = sweep.isel(membrane=-1)
+    assert plots.membrane(last, ax=new_axes()).get_title() == f"membrane {int(last.membrane)}: κ = 5 kT"
+    assert plots.movie(last, frames=2).gif != plots.movie(last.assign_coords(membrane=0), frames=2).gif

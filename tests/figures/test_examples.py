@@ -30,11 +30,12 @@ def test_examples(client, path):
     assert (table.ratio > 0).all()
 
 
-def test_each_example_has_a_small_picture_in_the_gallery():
-    names, page = {path.stem for path in EXAMPLES}, (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
-    assert set(runpy.run_path(ROOT / "examples/gallery.py")["PANELS"]) == names
-    assert set(re.findall(r"gallery/(\w+)\.png", page)) == names
-    assert all((ROOT / f"docs/gallery/{name}.png").stat().st_size < 100_000 for name in names)
+def test_each_example_is_listed_and_each_picture_is_small_and_can_be_redrawn():
+    page = (ROOT / "docs/guides/examples.md").read_text(encoding="utf-8")
+    assert all(f"`{path.name}`" in page for path in EXAMPLES)
+    pictures = {path.stem: path.stat().st_size for path in ROOT.glob("docs/gallery/*.png")}
+    assert {*runpy.run_path(ROOT / "examples/gallery.py")["PICTURES"], "crossover"} == set(pictures)
+    assert max(pictures.values()) < 100_000
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

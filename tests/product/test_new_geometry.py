@@ -1,4 +1,4 @@
-"""The flat strip of docs/architecture.md, added to a copy of the package as that page says."""
+"""The flat strip of docs/methods/architecture.md, added to a copy of the package as that page says."""
 
 import os
 import re
@@ -68,7 +68,11 @@ def edit(path, old, new):
 
 @pytest.mark.validation
 def test_the_page_adds_a_geometry():
-    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").partition("## Adding a geometry")[2]
+    page = (
+        (ROOT / "docs/methods/architecture.md")
+        .read_text(encoding="utf-8")
+        .partition("## Adding a geometry")[2]
+    )
     keys, geometry, test = re.findall(r"(?s)```python\n(.*?)```", page)[:3]
     shutil.copytree(ROOT / "ensemble", "ensemble", ignore=shutil.ignore_patterns("__pycache__"))
     edit("ensemble/study/keys.py", "class StudyKeys", f"{keys}\n\nclass StudyKeys")

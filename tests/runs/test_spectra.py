@@ -267,7 +267,7 @@ def test_a_viscosity_beside_relaxation_times_is_doubted():
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_run_with_a_rigidity_joins_one_with_a_spectrum_as_the_manual_shows(client, order):
     first, second = [run(client, membrane={"kappa": 20}), run(client, keys([table(), humped]))][::order]
-    page = (Path(__file__).parents[2] / "docs/output.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/results.md").read_text(encoding="utf-8")
     names = {"first": first, "second": second, "np": np, "xr": xr}
     exec(re.search(r"(?s)```python\n(def padded.*?)```", page)[1], names)
     found = analysis.diffusion(names["both"])

@@ -97,11 +97,11 @@ def test_a_rough_rectangular_map_with_rectangular_pixels(backend, mirror):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(
-    ("pixels", "smoothing", "width"), [(24, 0, 4), (400, 30, 4), (150, 0, 8), (400, 0, 12)]
+    ("pixels", "smoothing", "width"), [(24, 0, 4), (400, 20, 4), (150, 0, 8), (400, 0, 12)]
 )
 def test_a_map_gets_the_narrowest_spline_that_reads_it_as_well(backend, pixels, smoothing, width):
     heights = gaussian_filter(
-        np.random.default_rng(2).normal(size=(pixels, 2 * pixels)), smoothing, mode="wrap"
+        np.random.default_rng(2).normal(size=(pixels, 2 * pixels)), smoothing, mode="wrap", truncate=8
     )
     surface = Surface(heights, 1.0, 1.5, mirror=False)
     assert narrowest_spline(surface) == width

@@ -237,7 +237,9 @@ def test_a_study_survives_pickle_and_names_its_keywords():
 
 
 def test_every_key_is_in_the_manual():
-    pages = "".join(path.read_text(encoding="utf-8") for path in Path(__file__).parents[2].glob("docs/*.md"))
+    pages = "".join(
+        path.read_text(encoding="utf-8") for path in Path(__file__).parents[2].glob("docs/reference/*.md")
+    )
     assert [
         name for keys in (StudyKeys, *SECTIONS.values()) for name in keys_of(keys) if f"`{name}`" not in pages
     ] == []

@@ -65,7 +65,7 @@ class SheetPaths:
         system = sheet.system(scheme.resolved_lattice)
         self._settling, self._frame_time = settling(system), frame_time
         self._long_time = np.nan
-        if system.sheet.surface and not system.sheet.membrane:
+        if system.sheet.surface and not sheet.has_membrane:
             self._long_time = np.trace(long_time_tensor(system.sheet.surface)) / 2
 
         # In steps: the length of a replica, and the longest lag that is measured and not extrapolated.

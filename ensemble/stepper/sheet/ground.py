@@ -72,7 +72,7 @@ def tiling(surface: Surface, interpolation: str, width: int, scale: float) -> Ti
 
 
 def narrowest_spline(surface: Surface) -> int:
-    """Return the width of the quickest spline that reads this surface as well as the widest is sure to."""
+    """Return the width of the quickest spline whose aliases on this surface are small enough."""
     most = max(MOST_NODES, node_counts(surface.grid.rows)[0] * node_counts(surface.grid.columns)[0])
     fitting = [width for width, (rows, columns) in _narrow_shapes(surface).items() if rows * columns <= most]
     return min(fitting, default=WIDEST_SPLINE)
