@@ -10,7 +10,7 @@ import psutil
 import xarray as xr
 
 from ensemble.arrays import Array
-from ensemble.errors import EnsembleError
+from ensemble.errors import EnsembleError, warn
 from ensemble.experiment.film import LAGS
 from ensemble.experiment.measured import COLUMNS
 from ensemble.experiment.projected import noise_of
@@ -19,6 +19,7 @@ from ensemble.formats.result import attrs_of
 from ensemble.formats.values import argument, checked, depth_range, whole_number
 from ensemble.instruments.run import Run, error_note
 from ensemble.numerics.blur import is_within, shutter
+from ensemble.numerics.scheme import NO_WAVES
 from ensemble.results.groups import Group, Sweep, over_tracks
 from ensemble.units import NM_PER_UM
 from ensemble.wording import bytes_text
@@ -69,6 +70,11 @@ def camera(
     if not isinstance(lost, Real) or not 0 <= lost < 1:
         raise EnsembleError("lost: give a share from 0 to under 1, as in 0.05")
     slab = None if depth is None else depth_range(depth)
+    if slab and np.any(np.asarray(getattr(dataset, "resolved_lattice", 0)) == NO_WAVES):
+        warn(
+            "depth: this run averaged all thermal waves, so they carry no spot into the depth or out of it; "
+            "if they are about as high as it is thick, run the study with save_height_every"
+        )
     seed, run = _seed(seed), Run(dataset, needs_heights=bool(slab))
     starts, weights = _frames(run, period, open_for)
 

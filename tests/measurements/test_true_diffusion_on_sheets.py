@@ -14,6 +14,7 @@ from running import write_toml
 from ensemble import EnsembleError, Study, analysis
 from ensemble.analysis import measured_diffusion
 from ensemble.experiment.model import estimates, populations, sheet_msd
+from ensemble.study.study import plan_of
 
 RIDGES = Ridges()
 
@@ -174,3 +175,19 @@ def test_registered_tracks_give_the_true_d_on_the_top_and_the_flank_of_a_dome(ki
     assert least < 0.9 < 1.1 < most
     with pytest.raises(EnsembleError, match="100% of the tracks begin beside the shape"):
         measure(table.assign(**{"x (um)": table["x (um)"] + 20}), shape=shape, registered=True)
+
+
+def test_averaged_waves_slow_the_msd_beyond_the_lags_that_are_simulated():
+    """A frame lasts far longer here. These waves take 2 to 4% of D, on top of the map's share."""
+    wave = np.sin(2 * np.pi * np.arange(16) / 16)
+    surface = {"file": 4 * np.outer(wave, wave), "pixel": "4 nm", "unit": "nm", "boundary": "periodic"}
+    ratios = []
+    for waves in {}, {"membrane": {"patch": "100 nm", "cutoff": "5 nm", "kappa": 6}}:
+        keys = {"duration": "1 s", "surface": surface, "particles": {"diffusion": "0.2 um^2/s"}} | waves
+        (point,) = plan_of(Study(**keys)).points
+        paths = sheet_msd.SheetPaths(point.geometry, 0.2, frame_time=1.0, seconds=0.2)
+        curve = paths.curve(np.mean([paths.msd(replica) for replica in range(paths.replicas)], axis=0))
+        ratios.append(np.diff(curve(np.array([0.2, 0.4]))).item() / 0.8)
+    assert point.scheme.resolved_lattice == 1
+    assert paths.D_t[-1] < 0.02
+    assert 0.96 < ratios[1] / ratios[0] < 0.98

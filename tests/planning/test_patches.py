@@ -7,7 +7,7 @@ import pytest
 from running import assert_same, changed, run, study, write_toml
 from simulate import Waves
 
-from ensemble import EnsembleError, analysis
+from ensemble import EnsembleError, EnsembleWarning, analysis, instruments
 from ensemble.numerics.scheme import StepRequest
 from ensemble.study.study import plan_of
 
@@ -111,11 +111,13 @@ def test_waves_that_are_all_averaged_do_not_shorten_the_step_and_add_to_its_bias
 
 
 @pytest.mark.parametrize("backend", ["numba", "numpy"])
-def test_z_is_then_the_map_alone_and_says_so(client, cli, backend):
+def test_z_is_then_the_map_alone_and_says_so(client, backend):
     keys = changed(changed(CELL, **SOFT), save=["drift"], numerics={"backend": backend}, duration="20 ms")
     result = run(client, keys)
     assert abs(result.z - 0.01 * np.cos(2 * np.pi * result.x / 0.16)).max() < 1e-5
     assert "the map alone" in result.z.attrs["comment"]
+    with pytest.warns(EnsembleWarning, match="averaged all thermal waves"):
+        instruments.camera(result, frame_time="4 ms", depth=("0 nm", "10 nm"))
     assert "the map alone" in plan_of(study(keys)).notices()[-1]
     found = analysis.diffusion(result).isel(point=0)
     assert abs(found.ratio_yy - 0.91) < 0.01  # along the ridges, where only the waves slow it
