@@ -13,7 +13,7 @@ from ensemble.experiment.tables.files import read_file
 from ensemble.formats.grid import FORMULA, as_text, encoding_for
 
 SUFFIXES = ".csv", ".tsv", ".txt", ".xml", ".xls", ".xlsx"
-OFFERED = "replicate", "cell", "frame_time", "pixel", "exposure", "shape"
+OFFERED = "replicate", "cell", "frame_time", "pixel", "exposure", "shape", "depth"
 _REFERENCE = re.compile(r"(control|ctrl|ctl|wt|wild.?type|untreated|dmso|vehicle|mock)(?![a-z])", re.I)
 _COUNTER = re.compile(r"[\W_]*(cell|movie|fov|pos)?[\W_]*\d+([\W_]*(tracks?|spots?))?$", re.I)
 

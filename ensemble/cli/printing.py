@@ -254,6 +254,9 @@ def tracks_text(found: xr.Dataset) -> str:
         ["noise", value("noise")],
     ]
     if "true_diffusion" in found:
+        # Curvature turns steps back, which the estimate on a plane takes for noise.
+        fitted = dict.fromkeys(f"{noise:.0f}" for noise in found.population_noise.values)
+        rows[-1][1] += f"   if the membrane were flat; {' and '.join(fitted)} nm on the shape"
         of_all = "   over all molecules" if count > 1 else ""
         rows += [["D_proj/D", value("ratio")], ["true D", with_interval("true_diffusion") + of_all]]
     notes = (f"note: {note}" for note in found.attrs["notes"] if note != found.verdict)

@@ -282,3 +282,9 @@ def test_the_ways_to_name_a_shape():
 def test_refusals(options, message):
     with pytest.raises(EnsembleError, match=message):
         measure(experiment(1, molecules=50), **options)
+
+
+def test_the_command_prints_the_noise_on_the_shape_beside_the_flat_one(cli):
+    experiment(1, rod, *MIXTURES["immobile"], 2000, depth=TIRF).to_csv("spots.csv")
+    printed = cli("tracks", "spots.csv", "--exposure", "10 ms", "--shape", ROD, "--depth", *TIRF).out
+    assert abs(int(re.search(r"were flat; (\d+) nm on the shape", printed)[1]) - 20) <= 1

@@ -1,5 +1,6 @@
 """The manual is true: its commands print what it shows, its code runs, and its links lead somewhere."""
 
+import json
 import re
 import shlex
 import shutil
@@ -47,7 +48,7 @@ def test_the_readmes_example():
 def test_the_commands_of_a_page_print_what_it_shows(cli, client, page):
     """To 1% or the last digit shown, as another kind of processor may take other paths."""
     shutil.copytree(ROOT / "examples", "examples")
-    client.write_scheduler_file("scheduler.json")
+    Path("scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     for block in blocks(page, "console"):
         command, *shown = block.replace("...\n", "").splitlines()
         answer, printed = cli(*shlex.split(command.removeprefix("$ ensemble "))), {}

@@ -190,6 +190,7 @@ class Model:
             yield (
                 f"no depth was given, so all heights are taken to be seen; the {name} D would be "
                 f"roughly {' and '.join(moved)}"
+                + (", and the shares would differ too" if name == "mobile" else "")
             )
 
     def _on_places(self) -> str:
