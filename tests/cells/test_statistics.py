@@ -97,6 +97,7 @@ def test_cells_on_one_shape_share_its_paths(monkeypatch):
     assert counts[3] - counts[2] < counts[0] / 4
 
 
+@pytest.mark.validation
 def test_small_cells_get_their_populations_from_their_condition(analyse):
     sheets = [
         write_cells(6 * [name], seed, 0.05, (0, 0.5), 25, shares=(share, 1 - share))

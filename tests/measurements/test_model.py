@@ -107,6 +107,7 @@ def test_an_exposure_that_is_not_given_does_not_move_the_populations():
     assert_finds(measure(table, exposure=None), *MIXTURES["two"])
 
 
+@pytest.mark.validation
 def test_a_search_radius_is_allowed_for():
     table = experiment(1, flat, (0, 1), (0.5, 0.5), 1000, search_radius=0.3, shortest=4)
     assert "end abruptly at 0.3 um" in measure(table).verdict.item()
@@ -284,6 +285,7 @@ def test_refusals(options, message):
         measure(experiment(1, molecules=50), **options)
 
 
+@pytest.mark.validation
 def test_the_command_prints_the_noise_on_the_shape_beside_the_flat_one(cli):
     experiment(1, rod, *MIXTURES["immobile"], 2000, depth=TIRF).to_csv("spots.csv")
     printed = cli("tracks", "spots.csv", "--exposure", "10 ms", "--shape", ROD, "--depth", *TIRF).out

@@ -206,6 +206,7 @@ def test_averaging_most_modes_agrees_with_resolving_all(client, kappa, diffusion
     keys |= {
         "save_every": f"{10 * step} us",
         "duration": f"{30 * step} ms",
+        "save_height_every": f"{30 * step} ms",  # or all waves on the ridges would be averaged
         "numerics": {"time_step": f"{step} us"},
     }
     averaged, whole, dropped = (
