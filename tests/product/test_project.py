@@ -1,6 +1,7 @@
 """The layers of the package, and what it says of itself."""
 
 import ast
+import os
 import re
 import subprocess
 import sys
@@ -53,6 +54,16 @@ def test_importing_and_help_load_nothing_heavy():
     )
     assert "analyze" in shown.stdout
     assert not re.search(r"\| +(numba|dask|matplotlib|numpy)$", shown.stderr, re.MULTILINE)
+
+
+@pytest.mark.parametrize(("given", "expected"), [({}, "FALSE"), ({"HDF5_USE_FILE_LOCKING": "TRUE"}, "TRUE")])
+def test_hdf5_takes_no_locks_unless_the_user_asks(given, expected):
+    program = "import os, ensemble.storage; print(os.environ['HDF5_USE_FILE_LOCKING'])"
+    others = {name: value for name, value in os.environ.items() if name != "HDF5_USE_FILE_LOCKING"}
+    assert (
+        subprocess.check_output([sys.executable, "-c", program], env=others | given, text=True).strip()
+        == expected
+    )
 
 
 def test_the_citation_is_of_this_version():
