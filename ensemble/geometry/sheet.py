@@ -226,9 +226,10 @@ class SheetGeometry(MayHaveWaves):
         whole, reason = self.parameters["lattice"], self._why_not_averaged(interpolation)
         choices = {} if needs_waves else {NO_WAVES: BIAS_WITHOUT_WAVES}
         choices |= dict.fromkeys(LATTICES, AVERAGING_BIAS)
-        for lattice, allowed in () if reason else choices.items():
-            if lattice < whole and self.long_time.averaging_bias(lattice) <= min(allowed, tolerated_bias):
-                return lattice
+        if not reason:
+            for lattice, allowed in choices.items():
+                if lattice < whole and self.long_time.averaging_bias(lattice) <= min(allowed, tolerated_bias):
+                    return lattice
         if whole > limits.LATTICE:
             raise EnsembleError(
                 f"membrane.patch: {reason or 'at this precision the particles outrun even the short waves'}, "

@@ -20,7 +20,7 @@ from ensemble.paper.studies import (
 )
 from ensemble.physics.crossover import crossover_ratio
 from ensemble.physics.theory import annealed_ratio, frozen_ratio, paper_ratio, slope_variance
-from ensemble.plots.ratios import HIGHER_ORDERS, RATIO
+from ensemble.plots.ratios import HIGHER_ORDERS, PREDICTIONS, RATIO
 from ensemble.plots.style import LIMITS, NEUTRAL, colour, legend, points, thinned
 
 TENSE = r"$\kappa = 5\,kT$, $\sigma L^2 = 500\,kT$"
@@ -111,14 +111,11 @@ def crossover(results: Results, figure: Figure) -> None:
 
 def _between_the_limits(ax: Axes, curve: xr.Dataset, kappa: float) -> None:
     annealed, frozen, speeds = curve.annealed.item(0), curve.frozen.item(0), np.geomspace(5e3, 2e8, 40)
-    for limit, label in (
-        ("annealed", "annealed limit (fast waves)"),
-        ("frozen", "frozen limit (static waves)"),
-    ):
-        ax.axhline(curve[limit].item(0), color=NEUTRAL, label=label, **LIMITS[limit])
+    for limit in "annealed", "frozen":
+        ax.axhline(curve[limit].item(0), color=NEUTRAL, label=PREDICTIONS[limit], **LIMITS[limit])
     membrane, along = free_membrane(CROSSOVER_LATTICE, kappa), speeds * SPACING**2  # in µm²/s
     theory, doubt = np.transpose([crossover_ratio(membrane, speed) for speed in speeds])
-    ax.plot(along, theory, color=colour(1), linewidth=1.2, label="second-order theory")
+    ax.plot(along, theory, color=colour(1), linewidth=1.2, label=PREDICTIONS["crossover"])
     ax.fill_between(along, theory, theory + doubt, color=colour(1), alpha=0.25, lw=0, label=HIGHER_ORDERS)
     # The raw estimate has the bias of its step and window, which the interval allows for.
     low, high, label = curve.ratio_low.values, curve.ratio_high.values, "simulation, 95% interval"

@@ -23,7 +23,7 @@ HIGHER_ORDERS = "estimated higher orders"
 MOST_TICKS = 7
 VISIBLE_BAND = 0.01  # of the range of the values
 _BAND: dict = {"alpha": 0.15, "linewidth": 0}
-_PREDICTIONS = {
+PREDICTIONS = {
     "annealed": "annealed limit (fast waves)",
     "frozen": "frozen limit (static waves)",
     "crossover": "second-order theory",
@@ -105,12 +105,12 @@ def _sweep(ax: Axes, table: xr.Dataset, x: str, shown: list[str]) -> None:
         curve, at = table.isel(point=chosen), places[chosen]
         _estimates(ax, at, curve, name, series, **style)
         solved = _TENSOR[name][1] if len(shown) > 1 else ""
-        known = [each for each in ([solved] if solved else _PREDICTIONS) if curve[each].notnull().any()]
+        known = [each for each in ([solved] if solved else PREDICTIONS) if curve[each].notnull().any()]
         if len(curves) > 1 and "crossover" in known:  # three lines for each curve would hide the data
             known = [each for each in known if each not in ("annealed", "frozen")]
         for prediction in known:
             kind = "frozen" if solved else prediction
-            keys[kind] = "solved from the map" if solved else _PREDICTIONS[kind]
+            keys[kind] = "solved from the map" if solved else PREDICTIONS[kind]
             _prediction(ax, at, curve, prediction, kind, style["color"] if len(curves) > 1 else NEUTRAL)
     for kind, text in keys.items():
         ax.plot([], [], color=NEUTRAL, label=text, **LIMITS[kind])

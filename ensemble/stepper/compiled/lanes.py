@@ -186,7 +186,7 @@ def transpose(typing: Any, array: Any, offset: Any) -> Any:
 def gather_four(typing: Any, array: Any, starts: Any, first: Any, offset: Any) -> Any:
     """Return four registers, whose lane l holds the numbers from array.flat[starts[first + l] + offset] on.
 
-    Nothing is checked. Loading each run whole and transposing is several times quicker than a true gather.
+    Nothing is checked. Each run is loaded whole, and the runs are then transposed.
     """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
